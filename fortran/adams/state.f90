@@ -1,0 +1,63 @@
+!> What the stepper carries from step to step. The caller owns all of it: one `stepper`, and an
+!> array of `stepper_columns` vectors, each of `blocks` groups of `lanes` equations.
+module vareq_state
+   use vareq_precision, only: wp, lanes, max_order, roundoff
+   implicit none(type, external)
+   private
+
+   public :: block_count, smallest_step
+
+   integer, parameter, public :: col_y = 1
+   !> y at the start of the last step. During an attempt, the prediction p.
+   integer, parameter, public :: col_other_y = 2
+   integer, parameter, public :: col_f = 3
+   !> The error weights w in classic mode, else 1/w.
+   integer, parameter, public :: col_weight = 4
+   integer, parameter, public :: col_carry = 5
+   integer, parameter, public :: col_predicted_carry = 6
+   !> The difference phi(i) is column phi + i.
+   integer, parameter, public :: phi = 6
+   integer, parameter, public :: stepper_columns = phi + max_order + 2
+
+   !> The last accepted step: all the scalars that the interpolant needs.
+   type, public :: step_span
+      real(wp) :: t_start = 0, h = 0
+      real(wp) :: alpha(max_order) = 0, g(max_order + 1) = 0, big_g = 0
+      integer :: order = 0
+   end type step_span
+
+   type, public :: stepper
+      real(wp) :: t = 0, h = 0
+      !> Shares alpha, g and big_g with the attempt under way.
+      type(step_span) :: last
+      real(wp) :: psi(max_order) = 0, beta(max_order) = 0, sigma(max_order + 1) = 0
+      !> After a refusal, the factor by which the tolerances have to grow.
+      real(wp) :: tolerance_factor = 1
+      integer :: blocks = 0, order = 1, equal_steps = 0
+      !> The order for which the coefficients are those of equal steps, or 0.
+      integer :: steady_order = 0
+      !> How many attempts the last call made.
+      integer :: attempts = 0
+      logical :: started = .false., ramp = .true., compensated = .false.
+      !> Take h as the first step, not as a bound for it.
+      logical :: first_step_given = .false.
+      !> Take only steps for which t + h has no rounding error.
+      logical :: exact_time = .false.
+   end type stepper
+
+contains
+
+   pure integer function block_count(equations)
+      integer, intent(in) :: equations
+
+      block_count = (equations + lanes - 1)/lanes
+   end function block_count
+
+   !> The floor of tiny ends the halving of a step that keeps failing at t = 0.
+   pure real(wp) function smallest_step(s)
+      type(stepper), intent(in) :: s
+
+      smallest_step = max(merge(0.5_wp, 4.0_wp, s%exact_time)*roundoff*abs(s%t), tiny(1.0_wp))
+   end function smallest_step
+
+end module vareq_state

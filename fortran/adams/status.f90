@@ -1,0 +1,17 @@
+!> Why a step or a run ended. src/vareq/integrate/_status.py mirrors these values.
+module vareq_status
+   implicit none(type, external)
+   private
+
+   integer, parameter, public :: step_taken = 0
+   integer, parameter, public :: finished = 1
+   integer, parameter, public :: paused = 2
+   integer, parameter, public :: outputs_done = 3
+   integer, parameter, public :: tolerance_too_small = -1
+   integer, parameter, public :: step_too_small = -2
+   integer, parameter, public :: not_finite = -3
+   integer, parameter, public :: zero_weight = -4
+   integer, parameter, public :: budget_spent = -5
+   integer, parameter, public :: looks_stiff = -6
+
+end module vareq_status

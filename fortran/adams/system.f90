@@ -1,0 +1,41 @@
+!> The differential equations, as the stepper sees them.
+module vareq_system
+   use, intrinsic :: iso_c_binding, only: c_ptr, c_int64_t
+   use vareq_precision, only: wp
+   implicit none(type, external)
+   private
+
+   public :: derivative_routine, evaluate
+
+   abstract interface
+      !> DEPAC's DF. RPAR and IPAR are only passed on, so their addresses stand for them.
+      subroutine derivative_routine(t, y, f, rpar, ipar) bind(c)
+         import :: wp, c_ptr
+         implicit none(type, external)
+         real(wp), intent(in) :: t, y(*)
+         real(wp), intent(inout) :: f(*)
+         type(c_ptr), value, intent(in) :: rpar, ipar
+      end subroutine derivative_routine
+   end interface
+
+   type, public :: ode_system
+      procedure(derivative_routine), pointer, nopass :: derivative => null()
+      type(c_ptr) :: rpar, ipar
+      integer :: equations = 0
+      !> The derivative is never asked for outside these times, whatever the rounding of t + h.
+      real(wp) :: earliest = -huge(1.0_wp), latest = huge(1.0_wp)
+      integer(c_int64_t) :: evaluations = 0
+   end type ode_system
+
+contains
+
+   subroutine evaluate(system, t, y, f)
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t, y(system%equations)
+      real(wp), intent(inout) :: f(system%equations)
+
+      system%evaluations = system%evaluations + 1
+      call system%derivative(min(max(t, system%earliest), system%latest), y, f, system%rpar, system%ipar)
+   end subroutine evaluate
+
+end module vareq_system
