@@ -1,0 +1,65 @@
+"""Integrate differential equations with their variational equations, and fit them to observations."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .integrate import _kernels as _kernels  # A broken extension should fail here, not at first use.
+
+if TYPE_CHECKING:
+    from . import models as models
+    from .dynamics._check import check_jacobians as check_jacobians
+    from .dynamics._model import Model as Model
+    from .dynamics._propagate import propagate as propagate
+    from .estimate._arc import Arc as Arc
+    from .estimate._fit import fit as fit
+    from .estimate._geometry import Range as Range
+    from .estimate._geometry import RangeRate as RangeRate
+    from .estimate._observations import Observations as Observations
+    from .integrate._compiled import Compiled as Compiled
+    from .integrate._depac import Depac as Depac
+    from .integrate._depac import Idid as Idid
+    from .integrate._depac import library_path as library_path
+    from .integrate._fortran import CompileError as CompileError
+    from .integrate._ivp import solve_ivp as solve_ivp
+    from .integrate._solver import DDEABM as DDEABM
+    from .integrate._status import IntegrationError as IntegrationError
+    from .problem._problem import load as load
+
+# Each is imported on first use, which keeps SciPy and SymPy out of `import vareq`.
+_HOMES = {
+    "Arc": "estimate._arc",
+    "CompileError": "integrate._fortran",
+    "Compiled": "integrate._compiled",
+    "DDEABM": "integrate._solver",
+    "Depac": "integrate._depac",
+    "Idid": "integrate._depac",
+    "IntegrationError": "integrate._status",
+    "Model": "dynamics._model",
+    "Observations": "estimate._observations",
+    "Range": "estimate._geometry",
+    "RangeRate": "estimate._geometry",
+    "check_jacobians": "dynamics._check",
+    "fit": "estimate._fit",
+    "library_path": "integrate._depac",
+    "load": "problem._problem",
+    "propagate": "dynamics._propagate",
+    "solve_ivp": "integrate._ivp",
+}
+__all__ = sorted([*_HOMES, "models"])  # noqa: PLE0605
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    elif name in ("models", "orbit"):
+        value = import_module(f"{__name__}.{name}")
+    elif name == "__version__":
+        value = import_module("importlib.metadata").version(__name__)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Integration: `solve_ivp`, `DDEABM`, `Depac` and compiled right-hand sides."""

@@ -1,0 +1,110 @@
+"""Routines with DF's signature, ready for Fortran to call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._messages import warn
+from .._precision import DOUBLE, Array, DType, working_dtype
+from ._kernels import ROUTINES, address
+
+
+class Routine:
+    """The addresses of a routine, its RPAR and its IPAR, with whatever must outlive them."""
+
+    needs_gil = False
+
+    def __init__(self, routine: int, rpar: int = 0, ipar: int = 0, owners: object = None) -> None:
+        self.addresses = (routine, rpar, ipar)
+        self._owners = owners
+
+    def report_exceptions_to(self, flag_address: int) -> None:
+        """Have the integer at this address set when Python code raises. Compiled code cannot."""
+
+    def evaluate(self, t: Any, y: Array, size: int | None = None) -> Array:
+        """One call from Python. `y` must be contiguous and in the routine's precision."""
+        f = np.zeros(y.size if size is None else size, y.dtype)
+        routine, rpar, ipar = self.addresses
+        _core.call_derivative(routine, as_bytes(np.array([t], y.dtype)), as_bytes(y), as_bytes(f), rpar, ipar)
+        return f
+
+
+class PythonRoutine(Routine):
+    """Calls `function(t, y, *args)` through fortran/binding/callback.c.
+
+    It gets `size` values of `dtype`, and returns as many, or one real number if it is an `event`.
+    """
+
+    needs_gil = True
+    _HALTED_ADDRESS = 8
+
+    def __init__(
+        self, function: Callable[..., Any], args: tuple[Any, ...], size: int, dtype: DType, event: bool = False
+    ) -> None:
+        real = working_dtype(dtype)
+        f_size, f_dtype = (1, real) if event else (size, dtype)
+        convert = ResultConverter("An event function" if event else "The right-hand side", f_size, f_dtype)
+        objects = (function, args, convert, real, dtype, f_dtype)
+        # The last entry serves as the exception flag until a run supplies its own.
+        self._call = np.array([*map(id, objects), size, f_size, 0, 0], np.int64)
+        ipar = address(self._call)
+        self.report_exceptions_to(ipar + 8 * (self._call.size - 1))
+        super().__init__(ROUTINES["python_derivative"], 0, ipar, objects)
+
+    def report_exceptions_to(self, flag_address: int) -> None:
+        self._call[self._HALTED_ADDRESS] = flag_address
+
+
+class ResultConverter:
+    """Turns what a user's function returned into a contiguous array, or says what is wrong with it."""
+
+    def __init__(self, subject: str, size: int, dtype: DType) -> None:
+        self._subject, self._size, self._dtype = subject, size, dtype
+        self._watch_precision = working_dtype(dtype) is not DOUBLE
+
+    def __call__(self, result: Any) -> Array:
+        array = self._numbers(result)
+        if array.size != self._size or (array.ndim > 1 and max(array.shape) != array.size):
+            raise ValueError(f"{self._expected()}, but returned shape {array.shape}.")
+        if array.dtype.kind == "c" and self._dtype.kind != "c":
+            raise TypeError(
+                f"{self._subject} returned complex values where real ones are needed. For a complex "
+                "solution, make y0 complex, such as np.array(y0, dtype=complex)."
+            )
+        if self._watch_precision and array.dtype == DOUBLE:
+            self._warn_of_double(array)
+        return np.ascontiguousarray(array.reshape(-1), dtype=self._dtype)
+
+    def _numbers(self, result: Any) -> Array:
+        if result is None:
+            raise TypeError(f"{self._expected()}, but returned None. Is a `return` missing?")
+        try:
+            array = np.asarray(result)
+            if array.dtype.kind == "O" and not any(item is None for item in array.flat):
+                array = array.astype(self._dtype)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{self._expected()}, but its result is not a flat list of numbers: {error}") from None
+        if array.dtype.kind in ("O", "U", "S"):
+            raise TypeError(f"{self._expected()}, but returned {result!r}.")
+        return array
+
+    def _expected(self) -> str:
+        return f"{self._subject} must return {self._size} number{'s' * (self._size != 1)}"
+
+    def _warn_of_double(self, array: Array) -> None:
+        # Short constants such as 0 and 1.5 are exact in any precision.
+        if np.any(np.frexp(array[np.isfinite(array)])[0] * 2**24 % 1):
+            self._watch_precision = False
+            warn(
+                f"{self._subject} returned float64 values in a run of higher precision, which limits it to "
+                "16 digits. Use NumPy's functions, not those of `math`, and build arrays with y's dtype."
+            )
+
+
+def as_bytes(array: Array) -> Array:
+    """The view of a contiguous array that the f2py wrappers take."""
+    return array.reshape(-1).view(np.int8)

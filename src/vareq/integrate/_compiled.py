@@ -1,0 +1,171 @@
+"""The user's compiled right-hand sides."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._precision import DOUBLE, Array, DType, real_array
+from ._callback import PythonRoutine, Routine
+from ._kernels import address
+
+_SIGNATURE = "DF(T, Y, YPRIME, RPAR, IPAR), all five by reference"
+
+
+class Compiled:
+    """A compiled routine ``DF(T, Y, YPRIME, RPAR, IPAR)`` in double precision.
+
+    It runs without the GIL. Nothing can check that it stays within its arrays.
+
+    Parameters
+    ----------
+    routine : ctypes or cffi function pointer, or Numba cfunc
+    rpar, ipar : array_like, optional
+        Copied to the float64 and int32 arrays `rpar` and `ipar`, which the routine may change.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Compiled.from_source('''
+    ... subroutine df(t, y, yprime, rpar, ipar)
+    ...    double precision t, y(1), yprime(1), rpar(1)
+    ...    yprime = -rpar(1)*y
+    ... end''', rpar=[2.0])
+    >>> print(vareq.solve_ivp(decay, (0, 1), [1.0]).y[0, -1].round(8))
+    0.13533528
+    """
+
+    __module__ = "vareq"
+
+    def __init__(self, routine: Any, rpar: Any = (), ipar: Any = ()) -> None:
+        found = _address_of(routine)
+        if found is None:
+            raise TypeError(f"Expected a ctypes or cffi function pointer or a Numba cfunc, not {routine!r}.")
+        if found == 0:
+            raise ValueError("The function pointer is null.")
+        self._address, self._routine = found, routine
+        self._recipe: tuple[Callable[..., Compiled], tuple[Any, ...]] | None = None
+        self._rpar, self._ipar = parameter_arrays(rpar, ipar)
+
+    @property
+    def rpar(self) -> Array:
+        return self._rpar
+
+    @property
+    def ipar(self) -> Array:
+        return self._ipar
+
+    @classmethod
+    def from_library(
+        cls, path: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()
+    ) -> Compiled:
+        """The routine `symbol` of a shared library. Fortran's trailing underscore may be left out."""
+        compiled = cls(find_symbol(open_library(path), symbol, str(path)), rpar, ipar)
+        compiled._recipe = (cls.from_library, (path, symbol))
+        return compiled
+
+    @classmethod
+    def from_source(
+        cls, source: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()
+    ) -> Compiled:
+        """The routine `symbol` of Fortran source, given as free-form text or as a file's path."""
+        from ._fortran import load_source
+
+        text, suffix = _read_source(source)
+        modules = re.findall(r"^\s*module\s+(\w+)", text, re.IGNORECASE | re.MULTILINE)
+        compiled = cls(find_symbol(load_source(text, suffix), symbol, "the source", modules), rpar, ipar)
+        compiled._recipe = (cls.from_source, (source, symbol))
+        return compiled
+
+    def __call__(self, t: float, y: Any) -> Array:
+        return self._bound().evaluate(t, np.ascontiguousarray(y, DOUBLE))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._recipe is None:
+            raise TypeError("A bare function pointer cannot be pickled. Use from_library or from_source.")
+        factory, arguments = self._recipe
+        return factory, (*arguments, self.rpar, self.ipar)
+
+    def _bound(self, args: tuple[Any, ...] = ()) -> Routine:
+        rpar = np.concatenate([real_array(arg, "args", DOUBLE).ravel() for arg in args]) if args else self.rpar
+        return Routine(self._address, address(rpar), address(self.ipar), (self, rpar))
+
+
+def parameter_arrays(rpar: Any, ipar: Any) -> tuple[Array, Array]:
+    """RPAR and IPAR as Fortran takes them. Neither is empty, since DF may declare one element."""
+    reals, integers = np.array(rpar, DOUBLE).ravel(), np.array(ipar, np.int32).ravel()
+    return reals if reals.size else np.zeros(1), integers if integers.size else np.zeros(1, np.int32)
+
+
+def as_compiled(function: Any) -> Compiled | None:
+    """`function` as a `Compiled`, or None if it is to be called through Python."""
+    if isinstance(function, Compiled):
+        return function
+    return None if _address_of(function) is None else Compiled(function)
+
+
+def as_routine(function: Any, args: tuple[Any, ...], size: int, dtype: DType, event: bool = False) -> Routine:
+    """Any kind of right-hand side or event function. For a compiled one, `args` become RPAR."""
+    compiled = as_compiled(function)
+    if compiled is None:
+        if not callable(function):
+            raise TypeError(f"Expected a function f(t, y) or a compiled routine, not {function!r}.")
+        return PythonRoutine(function, args, size, dtype, event)
+    if dtype not in (DOUBLE, np.complex128):
+        raise TypeError(f"A compiled routine works in double precision, but y0 is {dtype}. Convert y0 to float64.")
+    return compiled._bound(args)
+
+
+def open_library(path: str | os.PathLike[str]) -> ctypes.CDLL:
+    file = Path(path)
+    try:
+        # A bare name that is not a file here is left to the system's library search.
+        return ctypes.CDLL(str(file.absolute() if file.exists() else path))
+    except OSError as error:
+        raise ValueError(f"Cannot load {path} as a shared library: {error}") from None
+
+
+def find_symbol(library: ctypes.CDLL, symbol: str, origin: str, modules: Any = ()) -> Any:
+    lower = symbol.lower()
+    for name in (symbol, lower + "_", lower, *(f"__{module.lower()}_MOD_{lower}" for module in modules)):
+        try:
+            return library[name]
+        except AttributeError:
+            continue
+    raise ValueError(f"There is no public routine {symbol!r} in {origin}. Check the routine's name.")
+
+
+def _read_source(source: str | os.PathLike[str]) -> tuple[str, str]:
+    if isinstance(source, str) and not re.fullmatch(r"[^\n]*\.(f|for|f\d\d)", source, re.IGNORECASE):
+        return source, ".f90"
+    path = Path(source)
+    return path.read_text(encoding="utf-8-sig", errors="replace"), path.suffix or ".f90"
+
+
+def _address_of(routine: Any) -> int | None:
+    if type(routine).__name__ == "CFunc":
+        routine = routine.ctypes
+    if isinstance(routine, ctypes._CFuncPtr):
+        if routine.argtypes is not None:
+            by_reference = [kind is ctypes.c_void_p or not issubclass(kind, ctypes._SimpleCData) for kind in routine.argtypes]  # type: ignore[arg-type]
+            _check_signature(by_reference)
+        return ctypes.cast(routine, ctypes.c_void_p).value or 0
+    backend = sys.modules.get("_cffi_backend")
+    if backend is not None and isinstance(routine, backend.FFI.CData):
+        ffi = backend.FFI()
+        kind = ffi.typeof(routine)
+        _check_signature([arg.kind == "pointer" for arg in kind.args] if kind.kind == "function" else [])
+        return int(ffi.cast("uintptr_t", routine))
+    return None
+
+
+def _check_signature(by_reference: list[bool]) -> None:
+    if by_reference != [True] * 5:
+        raise TypeError(f"A compiled routine must have the signature {_SIGNATURE}.")

@@ -1,0 +1,223 @@
+"""`Depac`: the calling protocol of DDEABM, call by call."""
+
+from __future__ import annotations
+
+import ctypes
+import enum
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._precision import DOUBLE, Array, real_array
+from ._callback import Routine
+from ._compiled import as_compiled, as_routine, find_symbol, open_library, parameter_arrays
+from ._kernels import ROUTINES, address
+
+# Zero-based places in RWORK and IWORK.
+_TSTOP, _NEXT_STEP, _REACHED, _SLOPE, _LAST_ORDER = 0, 10, 12, 20, 27
+
+
+class Idid(enum.IntEnum):
+    """What a call of DDEABM did. After −1 to −4, `Depac.resume` lets the run go on."""
+
+    __module__ = "vareq"
+
+    STEP = 1
+    STEPPED_TO_TOUT = 2
+    INTERPOLATED = 3
+    MUCH_WORK = -1
+    TOLERANCES_RAISED = -2
+    ZERO_WEIGHT = -3
+    STIFF = -4
+    NOT_FINITE = -5
+    INVALID_INPUT = -33
+
+
+class Depac:
+    """One problem under the DEPAC protocol, in classic mode.
+
+    Parameters
+    ----------
+    fun : callable or `Compiled`
+        ``fun(t, y)``, or ``fun(t, y, rpar, ipar)`` if either of those is given.
+    t0, y0 : float, array_like
+    rtol, atol : float or array_like
+        An array for either selects INFO(2) = 1.
+    every_step : bool
+        INFO(3): return after every step.
+    tstop : float, optional
+        INFO(4): never step past this time.
+    library : path, optional
+        A shared library whose ``ddeabm_`` is run instead of ours.
+    rpar, ipar : array_like, optional
+        Copied to the float64 and int32 arrays `rpar` and `ipar` that `fun` receives.
+
+    Attributes
+    ----------
+    t, y, info, rtol, atol
+        DDEABM's arguments. The last three are the arrays that it reads, and may be changed in place.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> run = vareq.Depac(lambda t, y: -y, 0.0, [1.0], rtol=1e-12, atol=1e-12)
+    >>> run.advance(1.0)
+    <Idid.INTERPOLATED: 3>
+    >>> run.y.round(9)
+    array([0.36787944])
+    """
+
+    __module__ = "vareq"
+
+    def __init__(
+        self,
+        fun: Any,
+        t0: float,
+        y0: Any,
+        rtol: Any,
+        atol: Any,
+        every_step: bool = False,
+        tstop: float | None = None,
+        library: str | os.PathLike[str] | None = None,
+        *,
+        rpar: Any = None,
+        ipar: Any = None,
+    ) -> None:
+        self._size = size = np.size(y0)
+        self._rtol, self._atol = _tolerance(rtol, "rtol", size), _tolerance(atol, "atol", size)
+        self._info = np.zeros(15, np.int32)
+        self._info[1:4] = bool(np.ndim(rtol) or np.ndim(atol)), bool(every_step), tstop is not None
+        self._rwork, self._iwork = np.zeros(130 + 21 * size), np.zeros(51, np.int32)
+        self._rwork[_TSTOP] = tstop or 0
+        self.restart(t0, y0)
+
+        self._routine = self._bind(fun, rpar, ipar)
+        routine, self._rpar_address, own_ipar = self._routine.addresses
+        # The routine, its IPAR and the count of calls, for callback.c; then the exception flag.
+        self._counted = np.array([routine, own_ipar, 0, 0], np.int64)
+        self._routine.report_exceptions_to(address(self._counted) + 8 * 3)
+        self._ddeabm = ROUTINES["ddeabm"]
+        if library is not None:
+            self._library = find_symbol(open_library(library), "ddeabm_", str(library))
+            self._ddeabm = ctypes.cast(self._library, ctypes.c_void_p).value or 0
+
+    def _bind(self, fun: Any, rpar: Any, ipar: Any) -> Routine:
+        compiled = None if isinstance(fun, Routine) else as_compiled(fun)
+        own = (compiled.rpar, compiled.ipar) if compiled else ((), ())
+        if compiled and rpar is None and ipar is None:
+            self.rpar, self.ipar = compiled.rpar, compiled.ipar
+        else:
+            self.rpar, self.ipar = parameter_arrays(own[0] if rpar is None else rpar, own[1] if ipar is None else ipar)
+        if compiled:
+            arrays = self.rpar, self.ipar
+            return Routine(compiled._address, address(self.rpar), address(self.ipar), (compiled, arrays))
+        if isinstance(fun, Routine):
+            return fun
+        args = () if rpar is None and ipar is None else (self.rpar, self.ipar)
+        return as_routine(fun, args, self._size, DOUBLE)
+
+    def advance(self, tout: float) -> Idid:
+        """Call DDEABM once. If `fun` raises, the next call starts anew from the present t and y."""
+        y = self._state(self.y)
+        self._counted[3] = 0
+        try:
+            t, idid = _core.call_ddeabm(
+                self._ddeabm, ROUTINES["counted_derivative"], self._size, self.t, y, float(tout), self._info,
+                self._rtol, self._atol, self._rwork, self._rwork.size, self._iwork, self._iwork.size,
+                self._rpar_address, address(self._counted),
+            )  # fmt: skip
+        except BaseException:
+            self._info[0] = 0
+            raise
+        self.t, self.y = t, y[: self._size]
+        return Idid(idid)
+
+    def resume(self) -> None:
+        """Set INFO(1) = 1, to go on after an interruption."""
+        self._info[0] = 1
+
+    def restart(self, t: float, y: Any) -> None:
+        """Set INFO(1) = 0, for a new problem of the same size."""
+        self.t, self.y = float(t), self._state(real_array(y, "y0", DOUBLE))[: self._size]
+        self._info[0] = 0
+
+    def _state(self, y: Any) -> Array:
+        if np.shape(y) != (self._size,):
+            raise ValueError(f"y must be one-dimensional with {self._size} values, but has shape {np.shape(y)}.")
+        return np.array(y, DOUBLE) if self._size else np.zeros(1)
+
+    @property
+    def info(self) -> Array:
+        return self._info
+
+    @property
+    def rtol(self) -> Array:
+        return self._rtol if self._info[1] else self._rtol[:1]
+
+    @rtol.setter
+    def rtol(self, value: Any) -> None:
+        self._set_tolerance(self._rtol, value, "rtol")
+
+    @property
+    def atol(self) -> Array:
+        return self._atol if self._info[1] else self._atol[:1]
+
+    @atol.setter
+    def atol(self, value: Any) -> None:
+        self._set_tolerance(self._atol, value, "atol")
+
+    def _set_tolerance(self, array: Array, value: Any, name: str) -> None:
+        values = _tolerance(value, name, self._size)
+        if np.size(value) > 1 and not self._info[1]:
+            self._rtol[:], self._atol[:], self._info[1] = self._rtol[0], self._atol[0], 1
+        array[:] = values
+
+    @property
+    def yp(self) -> Array:
+        """y′ at t."""
+        return self._rwork[_SLOPE : _SLOPE + self._size].copy()
+
+    @property
+    def nfev(self) -> int:
+        """Calls of `fun` so far, over all restarts."""
+        return int(self._counted[2])
+
+    @property
+    def t_reached(self) -> float:
+        """The farthest time that the steps have reached."""
+        return float(self._rwork[_REACHED])
+
+    @property
+    def h_next(self) -> float:
+        return float(self._rwork[_NEXT_STEP])
+
+    @property
+    def order(self) -> int:
+        """The order of the last step."""
+        return int(self._iwork[_LAST_ORDER])
+
+
+def _tolerance(value: Any, name: str, size: int) -> Array:
+    """Always of full length, so that INFO(2) can be set at any time."""
+    array = real_array(value, name, DOUBLE)
+    if array.shape not in ((), (1,), (size,)):
+        raise ValueError(f"{name} must be one number or {size}, but has shape {array.shape}.")
+    return np.resize(array, max(size, 1))
+
+
+def library_path() -> Path:
+    """The installed shared library that exports ``ddeabm_``, for linking Fortran programs.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> vareq.library_path().stem
+    'libddeabm'
+    """
+    from importlib.resources import files
+
+    folder = files("vareq") / "lib"
+    return next(Path(str(file)) for file in folder.iterdir() if file.name.startswith("libddeabm."))
