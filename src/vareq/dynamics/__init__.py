@@ -1,0 +1,1 @@
+"""Dynamics: `Model` and `propagate`."""

@@ -1,0 +1,66 @@
+"""`check_jacobians`: finds the wrong entry in hand-written partials."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._precision import DOUBLE, Array
+from ..integrate._kernels import choose_kernel
+from ._differences import derivative, typical_sizes
+from ._dynamics import Columns
+from ._model import Model, numbers_by_name
+from ._propagate import check_model
+
+
+def check_jacobians(model: Model, state: Any, params: Any = None, t: float = 0.0, rtol: float = 1e-6) -> None:
+    """Compare a model's Jacobians with differences of its right-hand side, at one point.
+
+    Choose a point where no term happens to vanish.
+
+    Raises
+    ------
+    ValueError
+        Naming each entry that differs by more than `rtol` and the noise of the differences.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> model = vareq.Model(lambda t, x, p: -x**2, ["y"], jac_state=lambda t, x, p: [[-x[0]]])
+    >>> vareq.check_jacobians(model, [3.0])
+    Traceback (most recent call last):
+    ValueError: The Jacobians disagree with the right-hand side:
+      jac_state[0, 0], the partial of y' by y, is -3 but should be -6
+    """
+    check_model(model)
+    x = numbers_by_name(state, model.states, "state").astype(DOUBLE)
+    p = numbers_by_name(params, model.params, "parameter").astype(DOUBLE)
+    n, point = x.size, np.concatenate([x, p])
+    sizes = np.concatenate([typical_sizes(x), np.where(p == 0, 1.0, np.abs(p))])
+
+    def f(moved: Array) -> Array:
+        return derivatives(model, t, moved[:n], moved[n:], with_partials=False)[:, 0]
+
+    given = derivatives(model, t, x, p)[:, 1:]
+    found = np.stack([derivative(f, point, j, size) for j, size in enumerate(sizes)], axis=1)
+    coarser = np.stack([derivative(f, point, j, 2 * size) for j, size in enumerate(sizes)], axis=1)
+    terms = np.abs(f(point)) + np.abs(found) @ sizes
+    noise = 1e-10 * terms[:, None] / sizes + np.abs(found - coarser)
+
+    names, lines = model.states + model.params, []
+    for i, j in np.argwhere(~(np.abs(given - found) <= rtol * np.abs(found) + noise)):
+        entry = f"jac_state[{i}, {j}]" if j < n else f"jac_params[{i}, {j - n}]"
+        meaning = f"the partial of {names[i]}' by {names[j]}"
+        lines.append(f"  {entry}, {meaning}, is {given[i, j]:.8g} but should be {found[i, j]:.8g}")
+    if lines:
+        raise ValueError("\n".join(["The Jacobians disagree with the right-hand side:", *lines]))
+
+
+def derivatives(model: Model, t: float, x: Array, p: Array, with_partials: bool = True) -> Array:
+    """(f | ∂f/∂x | ∂f/∂p), which is dz/dt at z = (x | I | 0)."""
+    n = x.size
+    z = np.column_stack([x, np.eye(n, n + p.size)]) if with_partials else x[:, None]
+    columns = Columns(z.shape[1], range(1 + n, 1 + n + p.size) if with_partials else [0] * p.size)
+    routine = model._dynamics.routine(choose_kernel(DOUBLE, "tuned"), t, x, p.copy(), columns)
+    return routine.evaluate(t, z.flatten()).reshape(z.shape)

@@ -1,0 +1,89 @@
+"""What every kind of model gives the integrator, and the kinds that live in Fortran."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._precision import DOUBLE, Array
+from ..integrate._callback import Routine
+from ..integrate._compiled import Compiled
+from ..integrate._kernels import Kernel, address
+
+
+class Columns(NamedTuple):
+    """The layout of z, which has a row for each state: the state itself, then its partials."""
+
+    width: int
+    #: For each of the model's parameters, the column of its partials, or 0 if it has none.
+    of_parameter: Sequence[int]
+
+
+class Dynamics:
+    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+        """dz/dt as a routine like DF, for one run."""
+        raise NotImplementedError
+
+    def partials_noise(self, t0: Any, x0: Array, p: Array) -> float:
+        """The relative tolerance below which the partials would only chase noise."""
+        return 0.0
+
+    def breakpoints(self, t0: Any, x0: Array, p: Array, t_end: Any) -> Sequence[Any]:
+        """The times at which the forces along this trajectory are not smooth."""
+        return ()
+
+
+def fortran_routine(
+    kernel: Kernel, dynamics: int, states: int, p: Array, columns: Columns, context: Array | None = None
+) -> Routine:
+    """Wraps a `dynamics_routine` in the (Φ|S) product of fortran/dynamics/variational.f90."""
+    rpar = np.zeros(p.size + states * (2 + states + p.size), p.dtype)
+    rpar[: p.size] = p
+    context_address = 0 if context is None else address(context)
+    ipar = np.array([dynamics, context_address, states, p.size, columns.width, *columns.of_parameter], np.int64)
+    return Routine(kernel.variational_derivative, address(rpar), address(ipar), (rpar, ipar, context))
+
+
+def require_double(p: Array, subject: str) -> None:
+    if p.dtype != DOUBLE:
+        raise ValueError(f"{subject} works in double precision only. Convert its inputs to float64.")
+
+
+class BuiltinDynamics(Dynamics):
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+        return fortran_routine(kernel, getattr(kernel, self._name), x0.size, p, columns)
+
+
+class KeplerDynamics(Dynamics):
+    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+        ipar = np.array([0, 0, 6, 1, columns.width, *columns.of_parameter], np.int64)
+        return Routine(kernel.kepler_derivative, address(p), address(ipar), (p, ipar))
+
+
+class CompiledDynamics(Dynamics):
+    """The user's compiled f and Jacobians, each with the parameters as RPAR."""
+
+    def __init__(self, routines: Sequence[Compiled | None]) -> None:
+        self._routines = routines
+
+    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+        require_double(p, "A compiled model")
+        table = np.array([(r._address, address(r.ipar)) if r else (0, 0) for r in self._routines], np.int64)
+        return fortran_routine(kernel, kernel.separate_routines, x0.size, p, columns, table)
+
+
+class CompiledCall:
+    """A compiled routine as a Python function of (t, x, p), for models that are only partly compiled."""
+
+    def __init__(self, routine: Compiled, shape: tuple[int, ...]) -> None:
+        self._routine, self._shape = routine, shape
+
+    def __call__(self, t: Any, x: Array, p: Array) -> Array:
+        x = np.ascontiguousarray(x, DOUBLE)
+        values = self._routine._bound((p,)).evaluate(t, x, int(np.prod(self._shape)))
+        return values.reshape(self._shape, order="F")

@@ -1,0 +1,153 @@
+"""Integrates a model with its variational equations, on whichever integrator was chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._precision import Array
+from ..integrate._alternatives import LibraryRun, ScipyRun
+from ..integrate._kernels import choose_kernel
+from ..integrate._run import Run
+from ..integrate._settings import DEFAULT_MAX_STEPS, Settings, attainable_rtol
+from ._differences import typical_sizes
+from ._dynamics import Columns
+from ._model import Model
+
+
+class Integrator(NamedTuple):
+    """The choices that `propagate` and `fit` share."""
+
+    mode: str = "tuned"
+    method: Any = None
+    library: Any = None
+    max_steps: int = DEFAULT_MAX_STEPS
+    breakpoints: Any = ()
+
+
+class Tolerances(NamedTuple):
+    """Numbers, or arrays that broadcast to the state's column (n, 1) and to the partials (n, m)."""
+
+    rtol: Any
+    atol: Any
+    rtol_partials: Any
+    atol_partials: Any
+
+
+class Flow:
+    """The solution from (t0, x0), with partials that start as the columns of `seed`.
+
+    `parameter_columns` gives for each model parameter its column of `seed`, counted from 1, or 0.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        t0: Any,
+        x0: Array,
+        p: Array,
+        seed: Array,
+        parameter_columns: Sequence[int],
+        tolerances: Tolerances,
+        integrator: Integrator,
+    ) -> None:
+        self._dynamics, self._start, self._integrator = model._dynamics, (t0, x0, p), integrator
+        self._kernel = choose_kernel(x0.dtype, "classic" if integrator.library else integrator.mode)
+        self._width = width = 1 + seed.shape[1]
+        # One idle column makes each row a whole number of vector registers.
+        if width % 8 == 7 and self._kernel.lanes > 1 and integrator.method is None:
+            width += 1
+        self._columns = Columns(width, parameter_columns)
+        self._z0 = np.zeros((x0.size, width), x0.dtype)
+        self._z0[:, 0], self._z0[:, 1 : self._width] = x0, seed
+        self._settings = self._spread(tolerances, seed)
+        self._runs: list[Any] = []
+
+    def _spread(self, tolerances: Tolerances, seed: Array) -> Settings:
+        rtol, atol, rtol_partials, atol_partials = tolerances
+        noise = self._dynamics.partials_noise(*self._start) if self._width > 1 else 0.0
+        if noise:
+            rtol_partials = np.maximum(rtol_partials, noise)
+            atol_partials = np.maximum(atol_partials, noise * self._typical_partials(seed))
+        rtol, atol = self._per_equation(rtol, rtol_partials), self._per_equation(atol, atol_partials)
+        rtol = attainable_rtol(rtol, atol, self._z0.shape[0] * self._width, self._z0.dtype)
+        return Settings(rtol, atol, self._integrator.max_steps, self._integrator.breakpoints)
+
+    def _typical_partials(self, seed: Array) -> Array:
+        _, x0, p = self._start
+        sizes = typical_sizes(x0)
+        unknowns = sizes[np.abs(seed).astype(float).argmax(axis=0)]
+        for value, column in zip(p, self._columns.of_parameter, strict=True):
+            if column:
+                unknowns[column - 1] = abs(value) or 1.0
+        return sizes[:, None] / unknowns
+
+    def _per_equation(self, of_state: Any, of_partials: Any) -> Any:
+        if type(of_state) is float and type(of_partials) is float and of_state == of_partials:
+            return of_state
+        table = np.ones(self._z0.shape, self._z0.dtype)
+        table[:, :1], table[:, 1 : self._width] = of_state, of_partials
+        if self._width < table.shape[1]:
+            table[:, -1] = table[:, -2]
+        return table.ravel()
+
+    def side(self, first: Any, last: Any) -> Side:
+        """Start afresh, for output times that run from `first` to `last` on one side of t0."""
+        t0, x0, p = self._start
+        if last == t0:
+            return Side(None, self._z0, self._width)
+        routine = self._dynamics.routine(self._kernel, t0, x0, p, self._columns)
+        settings, integrator, z0 = self._settings, self._integrator, self._z0.ravel()
+        if jumps := self._dynamics.breakpoints(t0, x0, p, last):
+            settings = settings._replace(breakpoints=(*settings.breakpoints, *jumps))
+        run: Any
+        if integrator.method is not None:
+            run = ScipyRun(integrator.method, routine, t0, z0, last, settings)
+        elif integrator.library is not None:
+            run = LibraryRun(integrator.library, routine, t0, z0, settings)
+        else:
+            first_output = first if self._kernel.name == "classic" else None
+            run = Run(self._kernel, routine, t0, z0, last, settings, first_output=first_output)
+        self._runs.append(run)
+        return Side(run, self._z0, self._width)
+
+    def at(self, times: Array) -> Array:
+        """z at times in any order, of shape (nt, n, 1 + m)."""
+        t0 = self._start[0]
+        if times.size and times[0] >= t0 and (times[1:] >= times[:-1]).all():
+            return self.side(first_beyond(t0, times), times[-1]).at(times)
+        z = np.empty((times.size, self._z0.shape[0], self._width), times.dtype)
+        for order in outward_orders(times, t0):
+            ordered = times[order]
+            z[order] = self.side(first_beyond(t0, ordered), ordered[-1]).at(ordered)
+        return z
+
+    def counts(self) -> tuple[int, int]:
+        """Evaluations and steps so far."""
+        counts = [run.counts for run in self._runs]
+        return sum(count[0] for count in counts), sum(count[1] + count[2] for count in counts)
+
+
+class Side(NamedTuple):
+    run: Any
+    z0: Array
+    width: int
+
+    def at(self, times: Array) -> Array:
+        """z at the next times, which lead away from t0."""
+        if self.run is None:
+            return np.tile(self.z0[:, : self.width], (times.size, 1, 1))
+        return self.run.values_at(times).reshape(times.size, *self.z0.shape)[:, :, : self.width]
+
+
+def outward_orders(times: Array, t0: Any) -> list[Array]:
+    """Indices of the times from t0 on, rising, and of those before it, falling. Neither is empty."""
+    order = np.argsort(times, kind="stable")
+    before = int(np.count_nonzero(times < t0))
+    return [part for part in (order[before:], order[:before][::-1]) if part.size]
+
+
+def first_beyond(t0: Any, ordered: Array) -> Any:
+    return ordered[(ordered != t0).argmax()]

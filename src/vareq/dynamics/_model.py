@@ -1,0 +1,130 @@
+"""`Model`: differential equations with named states and parameters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._messages import listing, suggestion
+from .._precision import Array, real_array
+from ..integrate._compiled import as_compiled
+from ._dynamics import CompiledCall, CompiledDynamics, Dynamics
+from ._python import PythonDynamics
+from .symbolic._formulas import TIME, formulas
+from .symbolic._text import as_name, as_text
+
+
+class Model:
+    """The equations x′ = rhs(t, x, p).
+
+    Parameters
+    ----------
+    rhs : callable or compiled routine
+        Gets `x` and `p` as arrays in the order of `states` and `params`. A compiled routine has
+        DF's signature, with the parameters as RPAR.
+    states, params : sequence of str
+    jac_state, jac_params : callable or compiled routine, optional
+        ∂rhs/∂x, of shape (n, n), and ∂rhs/∂p, of shape (n, n_p). Those left out are found
+        numerically: exactly if `rhs` uses only operators and NumPy's functions, else by differences.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> vareq.Model(lambda t, x, p: -p[0] * x, states=["y"], params=["k"])
+    Model(states=['y'], params=['k'])
+    """
+
+    __module__ = "vareq"
+
+    def __init__(
+        self,
+        rhs: Any,
+        states: Iterable[Any],
+        params: Iterable[Any] = (),
+        jac_state: Any = None,
+        jac_params: Any = None,
+    ) -> None:
+        self.states, self.params = _names(states), _names(params)
+        self._definitions: dict[str, str] = {}
+        if not self.states:
+            raise ValueError("A model needs at least one state.")
+        if repeated := [name for name, count in Counter(self.states + self.params).items() if count > 1]:
+            raise ValueError(f"Each state and parameter needs its own name, but {listing(repeated)} occurs twice.")
+        self._dynamics = rhs if isinstance(rhs, Dynamics) else self._wrap([rhs, jac_state, jac_params])
+
+    def _wrap(self, functions: list[Any]) -> Dynamics:
+        compiled = [as_compiled(function) for function in functions]
+        if compiled[0] and compiled[1] and (compiled[2] or not self.params):
+            return CompiledDynamics(compiled)
+        n = len(self.states)
+        for index, shape in enumerate([(n,), (n, n), (n, len(self.params))]):
+            if routine := compiled[index]:
+                functions[index] = CompiledCall(routine, shape)
+            elif not callable(functions[index]) and (index == 0 or functions[index] is not None):
+                raise TypeError(f"Expected a function of (t, x, p), not {functions[index]!r}.")
+        return PythonDynamics(*functions)
+
+    @classmethod
+    def from_equations(
+        cls, equations: Mapping[Any, Any], params: Iterable[Any] = (), define: Mapping[Any, Any] | None = None
+    ) -> Model:
+        """A model from each state's derivative, as text or as a SymPy expression.
+
+        The Jacobians are derived, and all is compiled to Fortran on first use. `define` names
+        subexpressions, which observation models may use too. Time is ``t``.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> vareq.Model.from_equations({"y": "v", "v": "-w^2*y"}, params=["w"])
+        Model(states=['y', 'v'], params=['w'])
+        """
+        from .symbolic._dynamics import SymbolicDynamics
+
+        if not isinstance(equations, Mapping):
+            raise TypeError('equations must map each state to its derivative, such as {"y": "-k*y"}.')
+        model = cls(Dynamics(), equations, params)
+        model._definitions = {as_name(k): as_text(text, f"define.{k}") for k, text in (define or {}).items()}
+        if TIME in model.states + model.params:
+            raise ValueError(f"{TIME!r} is the time, so it cannot name a state or a parameter. Rename that one.")
+        places = [f"equations.{name}" for name in model.states]
+        texts = {place: as_text(text, place) for place, text in zip(places, equations.values(), strict=True)}
+        model._dynamics = SymbolicDynamics(formulas(texts, model.states + model.params, model._definitions))
+        return model
+
+    def __repr__(self) -> str:
+        return f"Model(states={list(self.states)}, params={list(self.params)})"
+
+
+def _names(names: Iterable[Any]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(as_name(name) for name in names)
+
+
+def by_name(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
+    """The entries of a mapping or a sequence, in the order of `names`."""
+    if values is None:
+        values = {}
+    if isinstance(values, Mapping):
+        named = {as_name(key): value for key, value in values.items()}
+        for key in named:
+            if key not in names:
+                raise ValueError(f"The model has no {what} {key!r}. {suggestion(key, names)}")
+        if missing := [name for name in names if name not in named]:
+            raise ValueError(f"Give a value for the {what} {listing(missing)}.")
+        return [named[name] for name in names]
+    entries = list(values) if isinstance(values, (list, tuple)) or np.ndim(values) else [values]
+    if len(entries) != len(names):
+        raise ValueError(f"Expected {len(names)} {what} value(s), for {listing(names)}, but got {len(entries)}.")
+    return entries
+
+
+def numbers_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
+    if not (isinstance(values, np.ndarray) and values.shape == (len(names),)):
+        values = by_name(values, names, what)
+    numbers = real_array(values, f"The {what} values")
+    if numbers.ndim != 1:
+        raise ValueError(f"Each {what} takes one number.")
+    return numbers

@@ -1,0 +1,129 @@
+"""Models written in Python, with or without their Jacobians."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._precision import Array, is_quad, roundoff
+from ..integrate._callback import PythonRoutine, ResultConverter, Routine
+from ..integrate._kernels import Kernel
+from ._differences import derivative, typical_sizes
+from ._dual import slopes_of, with_slopes
+from ._dynamics import Columns, Dynamics
+
+ModelFunction = Callable[[Any, Array, Array], Any]
+
+
+def python_routine(rows: Callable[[Any, Array], Array], x0: Array, columns: Columns) -> Routine:
+    shape = x0.size, columns.width
+    return PythonRoutine(lambda t, z: rows(t, z.reshape(shape)).ravel(), (), shape[0] * shape[1], x0.dtype)
+
+
+def apply_jacobians(jac_state: Array | None, jac_params: Array | None, z: Array, columns: Columns) -> Array:
+    """∂f/∂x·z + (0|∂f/∂p). The caller puts f in column 0."""
+    if jac_state is None:
+        dz = np.zeros(z.shape, z.dtype)
+    elif is_quad(z.dtype):
+        # numpy-quaddtype 1.0 gets some matrix products wrong.
+        dz = (jac_state[:, :, None] * z).sum(axis=1)
+    else:
+        dz = jac_state @ z
+    if jac_params is not None:
+        for parameter, column in enumerate(columns.of_parameter):
+            if column:
+                dz[:, column] += jac_params[:, parameter]
+    return dz
+
+
+class PythonDynamics(Dynamics):
+    def __init__(self, rhs: ModelFunction, jac_state: ModelFunction | None, jac_params: ModelFunction | None) -> None:
+        self.rhs, self.jac_state, self.jac_params = rhs, jac_state, jac_params
+
+    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+        return python_routine(_Rows(self, t0, x0, p, columns), x0, columns)
+
+    def partials_noise(self, t0: Any, x0: Array, p: Array) -> float:
+        return 0.0 if self.is_complete(p.size > 0) or self.takes_duals(t0, x0, p) else 50 * roundoff(x0.dtype) ** 0.75
+
+    def is_complete(self, with_params: bool) -> bool:
+        return self.jac_state is not None and (self.jac_params is not None or not with_params)
+
+    def takes_duals(self, t0: Any, x0: Array, p: Array) -> bool:
+        if is_quad(x0.dtype):
+            return False
+        slopes = np.zeros((x0.size + p.size, 1), x0.dtype)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                result = self.rhs(t0, with_slopes(x0, slopes[: x0.size]), with_slopes(p, slopes[x0.size :]))
+            slopes_of(result, slopes[: x0.size])
+        except Exception:
+            # A fault of the function's own shows again, with its traceback, in the plain call.
+            return False
+        return True
+
+
+class _Rows:
+    """dz/dt for one run. The part that no Jacobian covers comes from duals, or else from differences."""
+
+    def __init__(self, model: PythonDynamics, t0: Any, x0: Array, p: Array, columns: Columns) -> None:
+        self._model, self._p, self._columns = model, p, columns
+        self._convert = ResultConverter("The model's right-hand side", x0.size, x0.dtype)
+        self._varied = [index for index, column in enumerate(columns.of_parameter) if column]
+        self._complete = columns.width == 1 or model.is_complete(bool(self._varied))
+        self._use_duals = not self._complete and model.takes_duals(t0, x0, p)
+        self._typical = typical_sizes(x0)
+        self._parameter_slopes = np.zeros((p.size, columns.width), x0.dtype)
+        if model.jac_params is None:
+            for index in self._varied:
+                self._parameter_slopes[index, columns.of_parameter[index]] = 1
+
+    def __call__(self, t: Any, z: Array) -> Array:
+        x, model = z[:, 0], self._model
+        f = self._f(t, x, self._p)
+        if self._columns.width == 1:
+            return f
+        jac_state = self._jacobian(model.jac_state, "jac_state", t, x, x.size)
+        jac_params = self._jacobian(model.jac_params, "jac_params", t, x, self._p.size) if self._varied else None
+        with np.errstate(all="ignore"):
+            dz = apply_jacobians(jac_state, jac_params, z, self._columns)
+            if not self._complete and np.isfinite(f).all():
+                missing = self._by_duals(t, z) if self._use_duals else None
+                dz += self._by_differences(t, z) if missing is None else missing
+        dz[:, 0] = f
+        return dz
+
+    def _f(self, t: Any, x: Array, p: Array) -> Array:
+        return self._convert(self._model.rhs(t, x.copy(), p.copy()))
+
+    def _jacobian(self, function: ModelFunction | None, name: str, t: Any, x: Array, count: int) -> Array | None:
+        if function is None:
+            return None
+        matrix = np.asarray(function(t, x.copy(), self._p.copy()), x.dtype)
+        if matrix.shape != (x.size, count) and (min(x.size, count) > 1 or matrix.size != x.size * count):
+            raise ValueError(f"{name} must return shape {(x.size, count)}, but returned {matrix.shape}.")
+        return matrix.reshape(x.size, count)
+
+    def _by_duals(self, t: Any, z: Array) -> Array | None:
+        x = with_slopes(z[:, 0], z if self._model.jac_state is None else np.zeros_like(z))
+        try:
+            slopes = slopes_of(self._model.rhs(t, x, with_slopes(self._p, self._parameter_slopes)), z)
+        except Exception:
+            return None  # A branch that the first call did not take may need plain numbers.
+        return slopes if np.isfinite(slopes).all() else None
+
+    def _by_differences(self, t: Any, z: Array) -> Array:
+        x, p = z[:, 0], self._p
+        jac_state = jac_params = None
+        if self._model.jac_state is None:
+            sizes = np.abs(x).astype(float) + 0.01 * self._typical
+            slopes = [derivative(lambda moved: self._f(t, moved, p), x, j, sizes[j]) for j in range(x.size)]
+            jac_state = np.stack(slopes, axis=1)
+        if self._model.jac_params is None:
+            jac_params = np.zeros((x.size, p.size), x.dtype)
+            for j in self._varied:
+                jac_params[:, j] = derivative(lambda moved: self._f(t, x, moved), p, j, abs(p[j]) or 1.0)
+        return apply_jacobians(jac_state, jac_params, z, self._columns)

@@ -1,0 +1,1 @@
+"""Equations as text: parsed to a graph, differentiated, then run in Fortran or NumPy."""

@@ -1,0 +1,23 @@
+"""The paper's force models, compiled in every precision.
+
+Examples
+--------
+>>> import vareq
+>>> vareq.models.kepler
+Model(states=['x', 'y', 'z', 'vx', 'vy', 'vz'], params=['gm'])
+"""
+
+from .dynamics._dynamics import BuiltinDynamics as _Builtin
+from .dynamics._dynamics import KeplerDynamics as _Kepler
+from .dynamics._model import Model as _Model
+
+__all__ = ["forced_oscillator", "kepler", "oscillator", "uniform_gravity"]
+
+#: x″ = 0, y″ = −g.
+uniform_gravity = _Model(_Builtin("uniform_gravity"), ["x", "y", "vx", "vy"], ["g"])
+#: r″ = −gm·r/|r|³.
+kepler = _Model(_Kepler(), ["x", "y", "z", "vx", "vy", "vz"], ["gm"])
+#: y″ = −p1²·y.
+oscillator = _Model(_Builtin("oscillator"), ["y", "vy"], ["p1"])
+#: y″ = −p1²·y + p2·cos(p1·t).
+forced_oscillator = _Model(_Builtin("forced_oscillator"), ["y", "vy"], ["p1", "p2"])

@@ -1,0 +1,1 @@
+"""The paper's nine programs, and the comparison with SciPy's integrators."""
