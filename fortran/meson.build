@@ -4,7 +4,7 @@ if fc.get_id() != 'gcc'
 endif
 
 # -frecursive keeps every local on the stack, which makes the code re-entrant.
-common_args = ['-std=f2018', '-frecursive', '-ffree-line-length-none', '-fno-semantic-interposition']
+common_args = ['-std=f2018', '-frecursive', '-fopenmp-simd', '-ffree-line-length-none', '-fno-semantic-interposition']
 # Without this, gfortran takes log10 and its like from glibc's vector library, whose last bits differ.
 common_args += '-nostdinc'
 # Routines that share an interface cannot all use every argument, and `wp` is not a named C kind.
@@ -30,7 +30,7 @@ endforeach
 # name: [decimal digits, lanes, highest order, flags]
 kernels = {
   'classic': [15, 1, 12, ['-ffp-contract=off']],
-  'baseline': [15, 2, 12, []],
+  'baseline': [15, 4, 12, []],
 }
 if host_machine.cpu_family() == 'x86_64'
   kernels += {

@@ -1,15 +1,14 @@
 !> The coefficients of an attempt (docs/method.md, "An attempt").
 module vareq_coefficients
-   use vareq_precision, only: wp, max_order
+   use vareq_precision, only: wp, classic, max_order
    use vareq_state, only: stepper
    implicit none(type, external)
    private
 
-   public :: update_coefficients
+   public :: update_coefficients, integrate_products
 
    integer :: q
-   !> 1/(q(q + 1)), from which both the step's and the interpolant's integrals start.
-   real(wp), parameter, public :: first_integrals(max_order + 1) = [(1.0_wp/(q*(q + 1)), q=1, max_order + 1)]
+   real(wp), parameter :: first_integrals(max_order + 1) = [(1.0_wp/(q*(q + 1)), q=1, max_order + 1)]
    real(wp), parameter :: reciprocals(max_order) = [(1.0_wp/q, q=1, max_order)]
 
    !> The Adams-Moulton error constants. Classic mode needs them rounded to three digits.
@@ -28,7 +27,7 @@ contains
       if (s%equal_steps > s%order .and. s%steady_order == s%order) return
 
       call update_spans(s)
-      call update_integrals(s)
+      call integrate_products(s%order, s%last%alpha, s%last%g, s%last%big_g)
       s%steady_order = merge(s%order, 0, s%equal_steps >= s%order)
    end subroutine update_coefficients
 
@@ -40,6 +39,7 @@ contains
 
       old_psi = s%psi
       s%sigma(1) = 1
+      s%beta = 0
       do i = 1, min(s%equal_steps, s%order)
          s%psi(i) = s%h*i
          s%last%alpha(i) = reciprocals(i)
@@ -49,27 +49,40 @@ contains
       do i = s%equal_steps + 1, s%order
          s%psi(i) = old_psi(i - 1) + s%h
          s%last%alpha(i) = s%h/s%psi(i)
-         s%beta(i) = (s%beta(i - 1)*s%psi(i - 1))/old_psi(i - 1)
+         if (classic) then
+            s%beta(i) = (s%beta(i - 1)*s%psi(i - 1))/old_psi(i - 1)
+         else
+            ! Bracketed so that no division waits for the one before.
+            s%beta(i) = s%beta(i - 1)*(s%psi(i - 1)/old_psi(i - 1))
+         end if
          s%sigma(i + 1) = (i*s%last%alpha(i))*s%sigma(i)
       end do
    end subroutine update_spans
 
-   pure subroutine update_integrals(s)
-      type(stepper), intent(inout) :: s
+   !> g and G for the given alpha. The interpolant needs the same recurrence, for other alpha.
+   pure subroutine integrate_products(order, alpha, g, big_g)
+      integer, intent(in) :: order
+      real(wp), intent(in) :: alpha(max_order)
+      real(wp), intent(inout) :: g(max_order + 1)
+      real(wp), intent(out) :: big_g
 
       real(wp) :: c(max_order + 1)
       integer :: i, j
 
       c = first_integrals
-      s%last%g(1) = 1
-      s%last%g(2) = c(1)
-      do i = 2, s%order
-         do j = 1, s%order + 2 - i
-            c(j) = c(j) - s%last%alpha(i)*c(j + 1)
+      g(1) = 1
+      g(2) = c(1)
+      ! With fixed bounds the triangle unrolls, and stays in registers.
+      !GCC$ unroll 24
+      do i = 2, max_order
+         if (i > order) exit
+         !GCC$ unroll 24
+         do j = 1, max_order + 2 - i
+            c(j) = c(j) - alpha(i)*c(j + 1)
          end do
-         s%last%g(i + 1) = c(1)
+         g(i + 1) = c(1)
       end do
-      s%last%big_g = c(2)
-   end subroutine update_integrals
+      big_g = c(2)
+   end subroutine integrate_products
 
 end module vareq_coefficients

@@ -16,8 +16,13 @@ module vareq_control
 
    integer :: q
    real(wp), parameter :: growth_on_doubling(max_order) = [(2.0_wp**(q + 1), q=1, max_order)]
+   !> The step doubles if the error then stays below the first. It shrinks if the error passes the
+   !> second, aiming at the third. Tuned mode keeps a wider margin, since it wastes less of it.
+   real(wp), parameter :: doubling_limit = merge(0.5_wp, 0.05_wp, classic)
+   real(wp), parameter :: shrinking_limit = merge(0.5_wp, 0.25_wp, classic)
+   real(wp), parameter :: shrinking_target = merge(0.5_wp, 0.05_wp, classic)
    !> Tuned mode lengthens a step by less than 2 once that gains this much, aiming at this error.
-   real(wp), parameter :: worthwhile_growth = 1.1_wp, growth_target = 0.2_wp
+   real(wp), parameter :: worthwhile_growth = 1.1_wp, growth_target = 0.01_wp
    real(wp), parameter :: growth_threshold(max_order) = [(growth_target/worthwhile_growth**(q + 1), q=1, max_order)]
 
 contains
@@ -74,10 +79,10 @@ contains
 
       settled = s%equal_steps >= s%order + 1
       call choose_order(s, e, higher_norm, error)
-      if (s%ramp .or. error*growth_on_doubling(s%order) <= 0.5_wp) then
+      if (s%ramp .or. error*growth_on_doubling(s%order) <= doubling_limit) then
          s%h = 2*s%h
-      else if (error > 0.5_wp) then
-         factor = max(0.5_wp, min(0.9_wp, (0.5_wp/error)**(1.0_wp/(s%order + 1))))
+      else if (error > shrinking_limit) then
+         factor = max(0.5_wp, min(0.9_wp, (shrinking_target/error)**(1.0_wp/(s%order + 1))))
          s%h = sign(max(abs(s%h)*factor, smallest_step(s)), s%h)
       else if (.not. classic .and. settled .and. error < growth_threshold(s%order)) then
          s%h = s%h*(growth_target/error)**(1.0_wp/(s%order + 1))
@@ -108,6 +113,9 @@ contains
             raise = .not. lower .and. higher < error .and. k < max_order
          end if
          if (raise) error = higher
+      else if (.not. (classic .or. lower .or. raise) .and. k > 1 .and. k < max_order) then
+         ! Where each order still gains much, waiting for k + 1 equal steps only slows the start.
+         raise = error > 1.0e-5_wp .and. error < 0.1_wp*e%one_lower
       end if
       if (lower) error = e%one_lower
       s%order = k + merge(1, 0, raise) - merge(1, 0, lower)

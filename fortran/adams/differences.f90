@@ -1,65 +1,74 @@
 !> The passes over the equations that make up a step. Each takes a block of lanes through all its
-!> columns at once, so that the running values stay in registers.
+!> columns at once, so that the running values stay in registers. The lane loops are marked `simd`
+!> because the compiler would otherwise unroll them and vectorise across columns, at a great loss.
+!>
+!> An attempt only reads the differences. Their scaled partial sums, the predicted differences,
+!> are formed again when the attempt is settled, which is cheaper than storing them twice.
+!> Meanwhile col_f holds the predicted phi(1), and phi(k + 2) takes each new value of f.
 module vareq_differences
    use vareq_precision, only: wp, lanes, classic
-   use vareq_state, only: stepper, stepper_columns, phi, col_y, col_other_y, col_f, col_weight, &
+   use vareq_state, only: stepper, stepper_columns, terms, phi, col_y, col_other_y, col_f, col_weight, &
                           col_carry, col_predicted_carry
    implicit none(type, external)
    private
 
    public :: set_weights, predict, measure_errors, retract, correct, update_differences
 
+   real(wp), parameter :: steps_in_scale = 4
+
 contains
 
-   !> Form w = rtol |y| + atol, and give the norm of y/w. A zero weight makes it infinite or NaN.
-   pure subroutine set_weights(blocks, v, rtol, atol, y_norm)
-      integer, intent(in) :: blocks
-      real(wp), intent(inout) :: v(lanes, blocks, stepper_columns)
-      real(wp), intent(in) :: rtol(lanes, blocks), atol(lanes, blocks)
-      real(wp), intent(out) :: y_norm
+   !> Form w = rtol |y| + atol, and the norm of y/w, which a zero weight makes infinite or NaN.
+   !> In tuned mode |y| counts as at least its change over a few steps. Otherwise every zero of
+   !> every component would cut the step.
+   pure subroutine set_weights(s, v, rtol, atol)
+      type(stepper), intent(inout) :: s
+      real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
+      real(wp), intent(in) :: rtol(lanes, s%blocks), atol(lanes, s%blocks)
 
-      real(wp) :: w(lanes), squares(lanes)
-      integer :: b
+      real(wp) :: w, squares(lanes)
+      integer :: b, l
 
       squares = 0
-      do b = 1, blocks
-         w = rtol(:, b)*abs(v(:, b, col_y)) + atol(:, b)
-         if (.not. classic) w = 1/w
-         squares = squares + weighted(v(:, b, col_y), w)**2
-         v(:, b, col_weight) = w
+      do b = 1, s%blocks
+         !$omp simd private(w)
+         do l = 1, lanes
+            w = abs(v(l, b, col_y))
+            if (.not. classic) w = max(w, abs(steps_in_scale*s%last%h*v(l, b, col_f)))
+            w = rtol(l, b)*w + atol(l, b)
+            if (.not. classic) w = 1/w
+            squares(l) = squares(l) + weighted(v(l, b, col_y), w)**2
+            v(l, b, col_weight) = w
+         end do
       end do
-      y_norm = root_of_sum(squares)
+      s%y_norm = root_of_sum(squares)
    end subroutine set_weights
 
-   !> Leaves p in col_other_y. phi(k + 1), zero by definition, is left free for f(t + h, p).
+   !> Leaves the prediction p in col_other_y.
    pure subroutine predict(s, v)
       type(stepper), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
-      real(wp), dimension(lanes) :: scaled, partial_sum, slope, y, increment, p
-      integer :: b, i, k
+      real(wp) :: partial_sum, slope, scaled, increment, p
+      integer :: b, i, l
 
-      k = s%order
       do b = 1, s%blocks
-         scaled = v(:, b, phi + k + 1)
-         v(:, b, phi + k + 2) = scaled
-         slope = 0
-         partial_sum = 0
-         do i = k, 1, -1
-            scaled = s%beta(i)*v(:, b, phi + i)
-            slope = slope + s%last%g(i)*scaled
-            partial_sum = scaled + partial_sum
-            v(:, b, phi + i) = partial_sum
+         !$omp simd private(partial_sum, slope, scaled, increment, p, i)
+         do l = 1, lanes
+            slope = 0
+            partial_sum = 0
+            !GCC$ unroll 24
+            do i = terms(s%order), 1, -1
+               scaled = s%beta(i)*v(l, b, phi + i)
+               slope = slope + s%last%g(i)*scaled
+               partial_sum = scaled + partial_sum
+            end do
+            increment = s%h*slope - v(l, b, col_carry)
+            p = v(l, b, col_y) + increment
+            if (compensates(s)) v(l, b, col_predicted_carry) = (p - v(l, b, col_y)) - increment
+            v(l, b, col_other_y) = p
+            v(l, b, col_f) = partial_sum
          end do
-         y = v(:, b, col_y)
-         if (compensates(s)) then
-            increment = s%h*slope - v(:, b, col_carry)
-            p = y + increment
-            v(:, b, col_predicted_carry) = (p - y) - increment
-         else
-            p = y + s%h*slope
-         end if
-         v(:, b, col_other_y) = p
       end do
    end subroutine predict
 
@@ -69,8 +78,8 @@ contains
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
       real(wp), intent(out) :: norms(0:2)
 
-      real(wp), dimension(lanes) :: d, inverse, same, one_lower, two_lower
-      integer :: b, k, below
+      real(wp) :: same(lanes), one_lower(lanes), two_lower(lanes), d, inverse, top
+      integer :: b, k, l, below
 
       k = s%order
       below = max(k - 1, 1)
@@ -78,34 +87,40 @@ contains
       one_lower = 0
       two_lower = 0
       do b = 1, s%blocks
-         inverse = v(:, b, col_weight)
-         if (classic) inverse = 1/inverse
-         d = v(:, b, phi + k + 1) - v(:, b, phi + 1)
-         same = same + (d*inverse)**2
-         one_lower = one_lower + ((v(:, b, phi + k) + d)*inverse)**2
-         two_lower = two_lower + ((v(:, b, phi + below) + d)*inverse)**2
+         !$omp simd private(d, inverse, top)
+         do l = 1, lanes
+            inverse = weighted(1.0_wp, v(l, b, col_weight))
+            d = v(l, b, phi + k + 2) - v(l, b, col_f)
+            top = s%beta(k)*v(l, b, phi + k)
+            same(l) = same(l) + (d*inverse)**2
+            one_lower(l) = one_lower(l) + ((top + d)*inverse)**2
+            two_lower(l) = two_lower(l) + (((s%beta(below)*v(l, b, phi + below) + top) + d)*inverse)**2
+         end do
       end do
-      norms(0) = root_of_sum(same)
-      norms(1) = root_of_sum(one_lower)
-      norms(2) = root_of_sum(two_lower)
+      norms = [root_of_sum(same), root_of_sum(one_lower), root_of_sum(two_lower)]
    end subroutine measure_errors
 
-   !> Undo `predict` after a rejected attempt.
+   !> After a rejected attempt. Classic mode goes to the predicted differences and back, for the
+   !> sake of the rounding errors that this leaves in SLATEC's.
    pure subroutine retract(s, v)
       type(stepper), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
-      real(wp) :: restored(lanes), inverse
+      real(wp) :: above(lanes), predicted(lanes)
       integer :: b, i
 
-      v(:, :, phi + s%order + 1) = 0
-      do i = 1, s%order
-         inverse = 1/s%beta(i)
+      if (classic) then
          do b = 1, s%blocks
-            restored = inverse*(v(:, b, phi + i) - v(:, b, phi + i + 1))
-            v(:, b, phi + i) = restored
+            above = 0
+            do i = s%order, 1, -1
+               predicted = s%beta(i)*v(:, b, phi + i) + above
+               v(:, b, phi + i) = (1/s%beta(i))*(predicted - above)
+               above = predicted
+            end do
          end do
-      end do
+      end if
+      v(:, :, phi + s%order + 1:phi + s%order + 2) = 0
+      v(:, :, col_f) = v(:, :, phi + 1)
    end subroutine retract
 
    !> Put the corrected solution in col_y, and the one it replaces in col_other_y.
@@ -113,20 +128,20 @@ contains
       type(stepper), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
-      real(wp), dimension(lanes) :: p, increment, y, old_y
-      real(wp) :: gain
-      integer :: b
+      real(wp) :: gain, p, increment, y
+      integer :: b, l
 
       gain = s%h*s%last%g(s%order + 1)
       do b = 1, s%blocks
-         p = v(:, b, col_other_y)
-         old_y = v(:, b, col_y)
-         increment = gain*(v(:, b, phi + s%order + 1) - v(:, b, phi + 1))
-         if (compensates(s)) increment = increment - v(:, b, col_predicted_carry)
-         y = p + increment
-         if (compensates(s)) v(:, b, col_carry) = (y - p) - increment
-         v(:, b, col_other_y) = old_y
-         v(:, b, col_y) = y
+         !$omp simd private(p, increment, y)
+         do l = 1, lanes
+            p = v(l, b, col_other_y)
+            increment = gain*(v(l, b, phi + s%order + 2) - v(l, b, col_f)) - v(l, b, col_predicted_carry)
+            y = p + increment
+            if (compensates(s)) v(l, b, col_carry) = (y - p) - increment
+            v(l, b, col_other_y) = v(l, b, col_y)
+            v(l, b, col_y) = y
+         end do
       end do
    end subroutine correct
 
@@ -136,24 +151,33 @@ contains
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       real(wp), intent(out) :: higher_norm
 
-      real(wp), dimension(lanes) :: newest, highest, squares
-      integer :: b, i, k
+      real(wp) :: squares(lanes), f, newest, highest, partial_sum
+      integer :: b, i, k, l
 
       k = s%order
       squares = 0
       do b = 1, s%blocks
-         newest = v(:, b, col_f) - v(:, b, phi + 1)
-         highest = newest - v(:, b, phi + k + 2)
-         squares = squares + weighted(highest, v(:, b, col_weight))**2
-         v(:, b, phi + k + 1) = newest
-         v(:, b, phi + k + 2) = highest
-         do i = 1, k
-            v(:, b, phi + i) = v(:, b, phi + i) + newest
+         !$omp simd private(f, newest, highest, partial_sum, i)
+         do l = 1, lanes
+            f = v(l, b, phi + k + 2)
+            newest = f - v(l, b, col_f)
+            highest = newest - v(l, b, phi + k + 1)
+            squares(l) = squares(l) + weighted(highest, v(l, b, col_weight))**2
+            partial_sum = 0
+            !GCC$ unroll 24
+            do i = terms(k), 1, -1
+               partial_sum = s%beta(i)*v(l, b, phi + i) + partial_sum
+               v(l, b, phi + i) = partial_sum + newest
+            end do
+            v(l, b, col_f) = f
+            v(l, b, phi + k + 1) = newest
+            v(l, b, phi + k + 2) = highest
          end do
       end do
       higher_norm = root_of_sum(squares)
    end subroutine update_differences
 
+   !> Without compensation both carries stay zero, so subtracting them changes no bit.
    pure logical function compensates(s)
       type(stepper), intent(in) :: s
 
@@ -173,7 +197,15 @@ contains
    pure real(wp) function root_of_sum(squares)
       real(wp), intent(in) :: squares(lanes)
 
-      root_of_sum = sqrt(sum(squares))
+      real(wp) :: total
+      integer :: l
+
+      total = 0
+      !$omp simd reduction(+:total)
+      do l = 1, lanes
+         total = total + squares(l)
+      end do
+      root_of_sum = sqrt(total)
    end function root_of_sum
 
 end module vareq_differences

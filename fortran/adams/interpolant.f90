@@ -1,12 +1,12 @@
 !> Watts's interpolant over the last step (docs/method.md, "The interpolant").
 module vareq_interpolant
-   use vareq_precision, only: wp, lanes, max_order
-   use vareq_state, only: stepper, step_span, stepper_columns, phi, col_y, col_other_y
-   use vareq_coefficients, only: first_integrals
+   use vareq_precision, only: wp, lanes, max_order, roundoff
+   use vareq_state, only: stepper, step_span, stepper_columns, terms, phi, col_y, col_other_y
+   use vareq_coefficients, only: integrate_products
    implicit none(type, external)
    private
 
-   public :: value_weights, combine, interpolate, interpolate_slope
+   public :: value_weights, interpolate, interpolate_slope
 
 contains
 
@@ -16,30 +16,37 @@ contains
       real(wp), intent(in) :: t
       real(wp), intent(out) :: weights(0:max_order + 1)
 
-      real(wp) :: xi, power, z, lambda, w(max_order + 1), integral(max_order + 1)
-      integer :: i, q
+      real(wp) :: xi, lambda, factor, big_w, previous, integral, z(max_order), ratio(max_order), w(max_order + 1)
+      integer :: i
 
+      ! Divided by its powers of xi and its factors z, W obeys the recurrence of the step's own g.
       xi = (t - span%t_start)/span%h
-      power = xi
-      do q = 1, max_order + 1
-         power = power*xi
-         w(q) = power*first_integrals(q)
+      !$omp simd
+      do i = 1, max_order
+         z(i) = 1 + (xi - 1)*span%alpha(i)
+         z(i) = merge(roundoff**2, z(i), z(i) == 0)
+         ratio(i) = xi*span%alpha(i)/z(i)
       end do
-      integral(1) = xi
-      integral(2) = w(1)
-      do i = 2, span%order
-         z = 1 + (xi - 1)*span%alpha(i)
-         do q = 1, span%order + 2 - i
-            w(q) = z*w(q) - span%alpha(i)*w(q + 1)
-         end do
-         integral(i + 1) = w(1)
-      end do
-      lambda = (w(2) - (xi - 1)*w(1))/span%big_g
+      call integrate_products(span%order, ratio, w, big_w)
 
+      factor = xi*xi
+      w(2) = factor*w(2)
+      do i = 2, span%order
+         factor = factor*z(i)
+         w(i + 1) = factor*w(i + 1)
+      end do
+      lambda = (xi*factor*big_w - (xi - 1)*w(span%order + 1))/span%big_g
+
+      weights = 0
       weights(0) = lambda
-      weights(1) = span%h*(xi - lambda)
-      do i = 2, span%order + 1
-         weights(i) = span%h*((integral(i) - integral(i - 1)) - lambda*(span%g(i) - span%g(i - 1)))
+      previous = xi - lambda
+      weights(1) = span%h*previous
+      !GCC$ unroll 24
+      do i = 2, max_order + 1
+         if (i > span%order + 1) exit
+         integral = w(i) - lambda*span%g(i)
+         weights(i) = span%h*(integral - previous)
+         previous = integral
       end do
    end subroutine value_weights
 
@@ -49,15 +56,19 @@ contains
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), weights(0:max_order + 1)
       real(wp), intent(out) :: y(lanes, s%blocks)
 
-      real(wp) :: total(lanes)
-      integer :: b, i
+      real(wp) :: total
+      integer :: b, i, l
 
       do b = 1, s%blocks
-         total = 0
-         do i = s%last%order + 1, 1, -1
-            total = total + weights(i)*v(:, b, phi + i)
+         !$omp simd private(total, i)
+         do l = 1, lanes
+            total = 0
+            !GCC$ unroll 24
+            do i = terms(s%last%order) + 1, 1, -1
+               total = total + weights(i)*v(l, b, phi + i)
+            end do
+            y(l, b) = v(l, b, col_other_y) + (weights(0)*(v(l, b, col_y) - v(l, b, col_other_y)) + total)
          end do
-         y(:, b) = v(:, b, col_other_y) + (weights(0)*(v(:, b, col_y) - v(:, b, col_other_y)) + total)
       end do
    end subroutine combine
 

@@ -5,7 +5,7 @@ module vareq_state
    implicit none(type, external)
    private
 
-   public :: block_count, smallest_step
+   public :: block_count, terms, smallest_step
 
    integer, parameter, public :: col_y = 1
    !> y at the start of the last step. During an attempt, the prediction p.
@@ -31,11 +31,15 @@ module vareq_state
       !> Shares alpha, g and big_g with the attempt under way.
       type(step_span) :: last
       real(wp) :: psi(max_order) = 0, beta(max_order) = 0, sigma(max_order + 1) = 0
+      !> The norm of y/w.
+      real(wp) :: y_norm = 0
       !> After a refusal, the factor by which the tolerances have to grow.
       real(wp) :: tolerance_factor = 1
       integer :: blocks = 0, order = 1, equal_steps = 0
       !> The order for which the coefficients are those of equal steps, or 0.
       integer :: steady_order = 0
+      !> Steps accepted since the start, counted only as far as it matters.
+      integer :: early_steps = 0
       !> How many attempts the last call made.
       integer :: attempts = 0
       logical :: started = .false., ramp = .true., compensated = .false.
@@ -52,6 +56,14 @@ contains
 
       block_count = (equations + lanes - 1)/lanes
    end function block_count
+
+   !> How many differences a pass runs over. Vector kernels take them all, with zero coefficients
+   !> beyond the order: a loop of fixed length unrolls, and its sums stay in registers.
+   pure integer function terms(order)
+      integer, intent(in) :: order
+
+      terms = merge(max_order, order, lanes > 1)
+   end function terms
 
    !> The floor of tiny ends the halving of a step that keeps failing at t = 0.
    pure real(wp) function smallest_step(s)

@@ -14,15 +14,16 @@ module vareq_step
 
    public :: take_step
 
+   integer, parameter :: startup_steps = 4
+
 contains
 
-   !> Advance by one step, or refuse and stay at t. col_f must hold f(t, y) and col_weight the
-   !> weights, under which y has the norm `y_norm`. A step that reaches `t_stop` ends exactly there.
-   subroutine take_step(s, v, system, y_norm, status, t_stop)
+   !> Advance by one step, or refuse and stay at t. col_f must hold f(t, y), and the weights and
+   !> y_norm must be set. A step that reaches `t_stop` ends exactly there.
+   subroutine take_step(s, v, system, status, t_stop)
       type(stepper), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
-      real(wp), intent(in) :: y_norm
       integer, intent(out) :: status
       real(wp), intent(in), optional :: t_stop
 
@@ -30,7 +31,7 @@ contains
       real(wp) :: t_new
 
       s%attempts = 0
-      call before_step(s, v, system, y_norm, status, t_stop)
+      call before_step(s, v, system, status, t_stop)
       if (status /= step_taken) return
       do
          if (reaches(s, t_stop)) then
@@ -40,26 +41,25 @@ contains
             call step_end(s, t_new)
          end if
          call attempt(s, v, system, t_new, errors)
-         if (errors%actual <= 1) exit
+         if (errors%actual <= allowed_error(s)) exit
          call reject(s, v, errors, status)
          if (status /= step_taken) return
       end do
       call accept(s, v, system, t_new, errors, status)
    end subroutine take_step
 
-   subroutine before_step(s, v, system, y_norm, status, t_stop)
+   subroutine before_step(s, v, system, status, t_stop)
       type(stepper), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
-      real(wp), intent(in) :: y_norm
       integer, intent(out) :: status
       real(wp), intent(in), optional :: t_stop
 
       real(wp) :: rounding
 
       status = step_taken
-      rounding = 2*roundoff*y_norm
-      if (.not. is_finite(y_norm)) then
+      rounding = 2*roundoff*s%y_norm
+      if (.not. is_finite(s%y_norm)) then
          status = merge(zero_weight, not_finite, all(is_finite(v(:, :, col_y))))
       else if (abs(s%h) < smallest_step(s) .and. .not. reaches(s, t_stop)) then
          call refuse_small_step(s, 1.0_wp, status)
@@ -107,7 +107,7 @@ contains
       s%attempts = s%attempts + 1
       call update_coefficients(s)
       call predict(s, v)
-      call evaluate(system, t_new, v(:, :, col_other_y), v(:, :, phi + s%order + 1))
+      call evaluate(system, t_new, v(:, :, col_other_y), v(:, :, phi + s%order + 2))
       call measure_errors(s, v, norms)
       errors = estimate_errors(s, norms)
    end subroutine attempt
@@ -119,13 +119,19 @@ contains
       integer, intent(inout) :: status
 
       integer :: i
+      logical :: was_shortest
 
       call retract(s, v)
       do i = 2, s%order
          s%psi(i - 1) = s%psi(i) - s%h
       end do
+      was_shortest = abs(s%h) <= 2*smallest_step(s)
       call choose_retry(s, errors)
-      if (abs(s%h) > smallest_step(s) .or. (abs(s%h) == smallest_step(s) .and. .not. s%exact_time)) return
+      if (s%exact_time .and. .not. was_shortest) then
+         s%h = sign(max(abs(s%h), smallest_step(s)), s%h)
+         return
+      end if
+      if (.not. s%exact_time .and. abs(s%h) >= smallest_step(s)) return
       call refuse_small_step(s, 2.0_wp, status)
       if (.not. is_finite(errors%actual)) status = not_finite
    end subroutine reject
@@ -141,7 +147,7 @@ contains
       real(wp) :: higher_norm
 
       call correct(s, v)
-      call evaluate(system, t_new, v(:, :, col_y), v(:, :, col_f))
+      call evaluate(system, t_new, v(:, :, col_y), v(:, :, phi + s%order + 2))
       call update_differences(s, v, higher_norm)
       if (.not. is_finite(higher_norm)) then
          ! The differences are spoilt, so the run ends at the last sound point.
@@ -153,8 +159,18 @@ contains
       s%last%h = s%h
       s%last%t_start = s%t
       s%t = t_new
+      s%early_steps = min(s%early_steps + 1, startup_steps)
       call choose_next(s, errors, higher_norm)
    end subroutine accept
+
+   !> At a large t the first, low-order steps may need to be shorter than the spacing of t. The
+   !> shortest possible is let through: the corrector makes it far better than its estimate.
+   pure real(wp) function allowed_error(s)
+      type(stepper), intent(in) :: s
+
+      allowed_error = 1
+      if (s%exact_time .and. s%early_steps < startup_steps .and. abs(s%h) <= 2*smallest_step(s)) allowed_error = 1.0e4_wp
+   end function allowed_error
 
    pure subroutine refuse_small_step(s, tolerance_factor, status)
       type(stepper), intent(inout) :: s

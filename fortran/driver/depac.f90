@@ -174,7 +174,8 @@ contains
          j = min(i, size(rtol))
          v(i, col_weight) = rtol(j)*abs(v(i, col_y)) + atol(j)
       end do
-      call take_step(d%s, v, system, sqrt(sum((v(:, col_y)/v(:, col_weight))**2)), status)
+      d%s%y_norm = sqrt(sum((v(:, col_y)/v(:, col_weight))**2))
+      call take_step(d%s, v, system, status)
       d%attempts = d%attempts + d%s%attempts
 
       select case (status)

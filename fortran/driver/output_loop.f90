@@ -3,7 +3,7 @@
 module vareq_output_loop
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer, c_f_procpointer
    use, intrinsic :: iso_fortran_env, only: int64
-   use vareq_precision, only: wp, lanes
+   use vareq_precision, only: wp, lanes, classic
    use vareq_status, only: step_taken, finished, paused, outputs_done, tolerance_too_small, budget_spent, looks_stiff
    use vareq_system, only: ode_system, derivative_routine, evaluate
    use vareq_state, only: stepper, stepper_columns, block_count, smallest_step, col_y, col_f
@@ -125,14 +125,18 @@ contains
       type(ode_system), intent(inout) :: system
       integer, intent(out) :: status
 
-      real(wp) :: y_norm, t_stop
+      real(wp) :: t_stop
+      logical :: reuse_weights
 
       t_stop = merge(reals%t_end, sign(huge(1.0_wp), s%h), job%stop_at_end /= 0)
       s%h = sign(min(abs(s%h), reals%max_step), s%h)
+      ! At a high order a step changes y little, so tuned mode spares most of the weights' divisions.
+      reuse_weights = .not. classic .and. s%last%order >= 9 .and. mod(job%accepted, 3_c_int64_t) /= 0
       do
-         call set_weights(s%blocks, v(:, first_stepper_column:), v(:, col_rtol), v(:, col_atol), y_norm)
-         call take_step(s, v(:, first_stepper_column:), system, y_norm, status, t_stop)
+         if (.not. reuse_weights) call set_weights(s, v(:, first_stepper_column:), v(:, col_rtol), v(:, col_atol))
+         call take_step(s, v(:, first_stepper_column:), system, status, t_stop)
          if (status /= tolerance_too_small) exit
+         reuse_weights = .false.
          v(:, col_rtol:col_atol) = v(:, col_rtol:col_atol)*s%tolerance_factor
          reals%tolerance_factor = reals%tolerance_factor*s%tolerance_factor
       end do
