@@ -1,0 +1,1 @@
+"""Estimation: observation models, differential correction and its result."""

@@ -1,0 +1,146 @@
+"""A whole least squares problem: its unknowns, its arcs, and their evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import listing, suggestion
+from .._precision import DOUBLE, Array, DType, real_array, working_dtype
+from ..dynamics._model import Model, by_name
+from ..dynamics.symbolic._text import as_name
+from ._arc import Arc
+from ._design import ArcDesign
+from ._linear import Layout, Linearization
+from ._observations import Observations
+from ._quantities import Quantity, Unknowns, read_quantity
+
+
+class ArcInput:
+    """An arc as the user gave it, checked. `own` holds its states, then its own parameters."""
+
+    def __init__(self, model: Model, arc: Arc, prefix: str, state: Any, t0: Any) -> None:
+        given = [arc.observations] if isinstance(arc.observations, Observations) else arc.observations
+        if not isinstance(given, (list, tuple)) or not all(isinstance(one, Observations) for one in given):
+            raise TypeError("Give the data as vareq.Observations(times, values, model), or a list of them or of Arcs.")
+        if not any(one._present.any() for one in given):
+            raise ValueError(f"There are no observations to fit{prefix and ' in ' + prefix[:-1]}.")
+        self.prefix, self.series = prefix, list(given)
+        states = by_name(state if arc.state is None else arc.state, model.states, "state")
+        self.own = [read_quantity(name, entry, "state") for name, entry in zip(model.states, states, strict=True)]
+        self.own += read_parameters(model, arc.params)
+        t0 = t0 if arc.t0 is None else arc.t0
+        self.t0 = real_array(min(one.times.min() for one in given if one.times.size) if t0 is None else t0, "t0")
+
+
+def read_parameters(model: Model, params: Any) -> list[Quantity]:
+    if params is None:
+        return []
+    if not isinstance(params, Mapping):
+        params = dict(zip(model.params, by_name(params, model.params, "parameter"), strict=True))
+    quantities = [read_quantity(as_name(name), given, "parameters") for name, given in params.items()]
+    if clashes := [q.name for q in quantities if q.name in model.states or q.name == "t" not in model.params]:
+        raise ValueError(f"{listing(clashes)} is a state or the time, so it cannot be a parameter too.")
+    return quantities
+
+
+def read_arcs(model: Model, observations: Any, state: Any, t0: Any) -> list[ArcInput]:
+    arcs = [observations] if isinstance(observations, Arc) else observations
+    if not (isinstance(arcs, (list, tuple)) and arcs and all(isinstance(arc, Arc) for arc in arcs)):
+        return [ArcInput(model, Arc(observations), "", state, t0)]
+    names = [arc.name or f"arc{number}" for number, arc in enumerate(arcs, 1)]
+    if len(set(names)) < len(names):
+        raise ValueError("Each arc needs a name of its own.")
+    return [ArcInput(model, arc, f"{name}.", state, t0) for arc, name in zip(arcs, names, strict=True)]
+
+
+def common_dtype(arcs: Sequence[ArcInput], shared: Sequence[Quantity]) -> DType:
+    arrays = [quantity.value for quantity in shared]
+    for arc in arcs:
+        arrays += [arc.t0, *(q.value for q in arc.own), *(a for one in arc.series for a in (one.times, one.values))]
+    return working_dtype(*{array.dtype for array in arrays})
+
+
+class Adjustment:
+    """X holds each arc's own unknowns, then the shared ones. `options` go to every `ArcDesign`."""
+
+    def __init__(
+        self, model: Model, arcs: Sequence[ArcInput], shared: Sequence[Quantity], executor: Any, **options: Any
+    ) -> None:
+        # Dask's own submit would hash every argument, and keep every result.
+        self.executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+        self.keep_design = False
+        self.prefixes = [arc.prefix for arc in arcs]
+        listed = [q._replace(name=arc.prefix + q.name) for arc in arcs for q in arc.own] + list(shared)
+        self.fixed = {quantity.name: quantity.value for quantity in listed if quantity.fixed}
+        self.unknowns = Unknowns([quantity for quantity in listed if quantity.is_unknown], options["dtype"])
+        if not self.unknowns.names:
+            raise ValueError("There is nothing to estimate: every state and parameter is fixed.")
+        slot = {name: index for index, name in enumerate(self.unknowns.names)}
+        self.shared = np.array([slot[q.name] for q in shared if q.is_unknown], int)
+
+        self.designs: list[ArcDesign] = []
+        self.layouts: list[Layout] = []
+        for arc in arcs:
+            own = {quantity.name: quantity for quantity in arc.own}
+            quantities = _in_model_order(model, {q.name: q for q in shared} | own)
+            place = {quantity.name: index for index, quantity in enumerate(quantities)}
+            own_unknown = [q.name for q in arc.own if q.is_unknown]
+            shared_unknown = [q.name for q in shared if q.is_unknown and q.name not in own]
+            unknown = [place[name] for name in own_unknown + shared_unknown]
+            self.designs.append(ArcDesign(model, arc.series, quantities, unknown, arc.t0, **options))
+            slots = [slot[arc.prefix + name] for name in own_unknown] + [slot[name] for name in shared_unknown]
+            self.layouts.append(Layout(np.array(slots, int), len(own_unknown)))
+        if len(arcs) == 1 and self.layouts[0].slots.size == len(slot):
+            # With one arc there is nothing to gain by elimination.
+            self.shared, self.layouts = self.layouts[0].slots, [self.layouts[0]._replace(own=0)]
+        self.rtol = max(design.rtol for design in self.designs)
+        self.series = [one for arc in arcs for one in arc.series]
+        self.data_length = sum(float(((one.values / one.sigma)[one._present] ** 2).sum()) for one in self.series) ** 0.5
+
+    @property
+    def n_observations(self) -> int:
+        return sum(int(np.count_nonzero(used)) for design in self.designs for used in design.used)
+
+    @property
+    def n_priors(self) -> int:
+        return int(np.count_nonzero(self.unknowns.prior_weight))
+
+    def linearize(self, x: Array, max_steps: int | None = None) -> Linearization:
+        jobs = [(d, x[layout.slots], max_steps, self.keep_design) for d, layout in zip(self.designs, self.layouts, strict=True)]
+        if self.executor is None:
+            shares = [ArcDesign.reduce(*job) for job in jobs]
+        else:
+            futures = [self.executor.submit(ArcDesign.reduce, *job) for job in jobs]
+            try:
+                shares = [future.result() for future in futures]
+            finally:
+                for future in futures:
+                    future.cancel()
+        return Linearization(x, self.unknowns, self.layouts, self.shared, shares)
+
+    def noise(self, linear: Linearization) -> float:
+        """A bound on the length of W^½·L that the integration's error can account for."""
+        leverage = float(np.linalg.norm(linear.data_lengths * linear.x.astype(DOUBLE)))
+        return 100 * self.rtol * (leverage + self.data_length)
+
+
+def _in_model_order(model: Model, quantities: dict[str, Quantity]) -> list[Quantity]:
+    first = model.states + model.params
+    others = [name for name in quantities if name not in first]
+    for name in model.params:
+        if name not in quantities:
+            hint = f" Of those given, the model does not use {listing(others)}." if others else ""
+            raise ValueError(f"Give a first guess or a fixed value for the parameter {name!r}.{hint}")
+    return [quantities[name] for name in (*first, *others)]
+
+
+def read_initial_sensitivity(model: Model, given: Mapping[str, Any] | None) -> dict[str, Array]:
+    columns = {}
+    for name, values in (given or {}).items():
+        if name not in model.params:
+            raise ValueError(f"The model has no parameter {name!r}. {suggestion(name, model.params)}")
+        columns[name] = real_array(by_name(values, model.states, "state"), "initial_sensitivity")
+    return columns

@@ -1,0 +1,228 @@
+"""One arc's observation equations: L₀ = F(X), and A = (H(Φ|S) | A_q), reduced to a triangle."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._precision import DOUBLE, Array, DType, roundoff
+from ..dynamics._differences import typical_sizes
+from ..dynamics._flow import Flow, Integrator, Tolerances
+from ..dynamics._model import Model
+from ..dynamics.symbolic._formulas import formulas
+from ._observations import Observations
+from ._observers import Observer
+from ._quantities import Quantity, column
+from ._schedule import Piece, schedule
+
+# Φ, S and A are held for this many numbers at a time, however many observations there are.
+_BATCH_NUMBERS = 500_000
+_LARGEST_BATCH = 16_384
+
+
+class NotFiniteError(ValueError):
+    """An observation model has no finite value or partial at the present estimate."""
+
+
+class Accuracy(NamedTuple):
+    """The user's tolerances. None leaves the choice to `ArcDesign`."""
+
+    rtol: Any
+    atol: Any
+    atol_partials: Any
+
+
+class Share(NamedTuple):
+    """An arc's part of the least squares problem."""
+
+    #: The triangle R of W^½(A | L).
+    triangle: Array
+    #: L, one array for each series.
+    misclosures: list[Array]
+    steps: int
+    #: L₀ and A themselves, a pair for each series, if they were asked for.
+    whole: list[tuple[Array, Array]] | None
+
+
+class ArcDesign:
+    """`quantities` are the arc's states, the model's parameters, and then any other parameters.
+
+    `unknown` lists those that are estimated, in the order of the columns of A.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        series: Sequence[Observations],
+        quantities: Sequence[Quantity],
+        unknown: Sequence[int],
+        t0: Any,
+        dtype: DType,
+        accuracy: Accuracy,
+        integrator: Integrator,
+        initial_sensitivity: Mapping[str, Array],
+    ) -> None:
+        self.model, self.series, self._unknown, self._integrator = model, series, list(unknown), integrator
+        self.variables = [quantity.name for quantity in quantities]
+        self._values = column([quantity.value for quantity in quantities], dtype)
+        self._t0 = column([t0], dtype)
+        self._n = n = len(model.states)
+        self._initial_sensitivity = {self.variables.index(name): s for name, s in initial_sensitivity.items()}
+        self._observers = [Observer(one, self.variables, model._definitions, unknown) for one in series]
+
+        self._derived = [i for i, quantity in enumerate(quantities) if quantity.expression is not None]
+        texts = {f"state.{self.variables[i]}": quantities[i].expression or "" for i in self._derived}
+        self._initial = formulas(texts, self.variables[n:], model._definitions)
+        moving = set(model.states + model.params) | self._initial.used
+        #: The columns of A whose unknowns move the trajectory, and so have a column in (Φ|S).
+        self._moving = [c for c, i in enumerate(unknown) if self.variables[i] in moving]
+        self._column_of = {i: c for c, i in enumerate(unknown)}
+
+        batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // (n * (1 + len(self._moving)) + len(unknown))))
+        self._legs = schedule([one.times.astype(dtype) for one in series], self._t0[0], batch_size)
+        self._tolerances = self._choose_tolerances(accuracy)
+        #: For each series, the observations that take part.
+        self.used = [one._present for one in series]
+
+    def _choose_tolerances(self, accuracy: Accuracy) -> Tolerances:
+        """Absolute tolerances follow the sizes of the first guesses, so that units do not matter."""
+        rtol, atol, atol_partials = accuracy
+        if rtol is None:
+            equations = self._n * (2 + len(self._moving))
+            rtol = roundoff(self._values.dtype) * max(4500.0, 5 * equations**0.5)
+        with np.errstate(all="ignore"):
+            x0 = self._initial_state(self._values)[0]
+        sizes = typical_sizes(x0)[:, None]
+        if not x0.any():
+            observed = max(float(np.abs(one.values[one._present]).max(initial=0)) for one in self.series)
+            sizes *= min(1.0, observed or 1.0)
+        atol = 0.01 * np.maximum(rtol, 1e-33) * sizes if atol is None else atol
+        if atol_partials is not None:
+            return Tolerances(rtol, atol, rtol, atol_partials)
+        # The partials steer the iteration and give the covariance. Neither needs the last digits.
+        scales = np.concatenate([sizes[:, 0], np.abs(self._values[self._n :]).astype(float)])
+        scales = scales[[self._unknown[c] for c in self._moving]]
+        return Tolerances(rtol, atol, 100 * rtol, (rtol * sizes + atol) / np.where(scales > 0, scales, 1.0))
+
+    @property
+    def rtol(self) -> float:
+        return max(float(np.max(self._tolerances.rtol)), 4 * roundoff(self._values.dtype))
+
+    def _initial_state(self, values: Array) -> tuple[Array, dict[tuple[int, int], Any]]:
+        x0 = values[: self._n].copy()
+        if not self._derived:
+            return x0, {}
+        x0[self._derived], partials = self._initial.evaluate(self._t0[0], list(values[self._n :]), values.dtype)
+        return x0, partials
+
+    def _flow(self, estimate: Array, max_steps: int | None = None) -> tuple[Flow, Array]:
+        """A new integration from t₀, and the values of all parameters."""
+        n, values = self._n, self._values.copy()
+        values[self._unknown] = estimate
+        x0, partials = self._initial_state(values)
+        place = {self._unknown[c]: k for k, c in enumerate(self._moving)}
+        seed = np.zeros((n, len(place)), values.dtype)
+        for (row, parameter), partial in partials.items():
+            if n + parameter in place:
+                seed[self._derived[row], place[n + parameter]] = partial
+        for i, k in place.items():
+            if i < n:
+                seed[i, k] = 1
+            elif i in self._initial_sensitivity:
+                seed[:, k] = self._initial_sensitivity[i]
+        if self._derived and not (np.isfinite(x0).all() and np.isfinite(seed).all()):
+            raise NotFiniteError("An expression for the initial state is not finite. Check the first guesses.")
+
+        force = range(n, n + len(self.model.params))
+        columns = [place.get(i, -1) + 1 for i in force]
+        integrator = self._integrator
+        if max_steps is not None and max_steps < integrator.max_steps:
+            integrator = integrator._replace(max_steps=max_steps)
+        p = values[n : force.stop].copy()
+        return Flow(self.model, self._t0[0], x0, p, seed, columns, self._tolerances, integrator), values[n:]
+
+    def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> Share:
+        """Integrate once, taking the observations in time order."""
+        width = len(self._unknown) + 1
+        misclosures = [np.empty(one.times.size) for one in self.series]
+        whole = {
+            index: np.empty((one.times.size, width))
+            for index, one in enumerate(self.series)
+            if keep_design or one.dispersion is not None
+        }
+        computed = [np.empty(one.times.size * keep_design, estimate.dtype) for one in self.series]
+        blocks = [np.zeros((width, width))]
+        with np.errstate(all="ignore"):
+            flow, p = self._flow(estimate, max_steps)
+            for leg in self._legs:
+                side = flow.side(leg.first, leg.last)
+                for batch in leg.batches:
+                    z = side.at(batch.times)
+                    for piece in batch.pieces:
+                        values, equations = self._equations(piece, batch.times, z, p)
+                        if keep_design:
+                            computed[piece.series][piece.rows] = values
+                        misclosures[piece.series][piece.rows] = equations[:, -1]
+                        if piece.series in whole:
+                            whole[piece.series][piece.rows] = equations
+                        else:
+                            self._add(blocks, piece.series, piece.rows, equations)
+            for index, equations in whole.items():
+                self._add(blocks, index, np.arange(len(equations)), equations)
+        kept = [(computed[index], matrix[:, :-1]) for index, matrix in whole.items()] if keep_design else None
+        return Share(_triangle(blocks), misclosures, flow.counts()[1], kept)
+
+    def _equations(self, piece: Piece, times: Array, z: Array, p: Array) -> tuple[Any, Array]:
+        """L₀ and (A | L) for a piece. Only the misclosure needs the full precision, and only to be formed."""
+        states = z[:, :, 0].T.take(piece.epochs, axis=1)
+        computed, partials = self._observers[piece.series](piece.rows, times[piece.epochs], states, p)
+        # Transposed, so that every operation runs along the observations.
+        equations = np.zeros((len(self._unknown) + 1, piece.rows.size))
+        chained: Any = 0.0
+        for index, partial in partials.items():
+            partial = np.asarray(partial, DOUBLE)
+            if index < self._n:
+                chained += partial * z[:, index, 1:].T.astype(DOUBLE, order="C").take(piece.epochs, axis=1)
+            elif index in self._column_of:
+                equations[self._column_of[index]] = partial
+        equations[self._moving] += chained
+        equations[-1] = computed - self.series[piece.series].values[piece.rows]
+        return computed, equations.T
+
+    def _add(self, blocks: list[Array], index: int, rows: Array, equations: Array) -> None:
+        series, used = self.series[index], self.used[index][rows]
+        if not used.all():
+            rows, equations = rows[used], equations[used]
+        if not np.isfinite(equations).all():
+            t = series.times[rows[np.isfinite(equations).all(axis=1).argmin()]]
+            raise NotFiniteError(
+                f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}. "
+                "Check the model and the first guesses."
+            )
+        blocks.append(series._whiten(rows, equations))
+        if sum(map(len, blocks)) > _LARGEST_BATCH:
+            blocks[:] = [_triangle(blocks)]
+
+    def trajectory(self, estimate: Array, times: Array) -> tuple[Array, Array]:
+        """The states at `times`, and their partials by this arc's unknowns."""
+        z = self._flow(estimate)[0].at(times.astype(estimate.dtype))
+        partials = np.zeros((*z.shape[:2], len(self._unknown)))
+        partials[:, :, self._moving] = z[:, :, 1:]
+        return z[:, :, 0], partials
+
+    def curve(self, estimate: Array, index: int, times: Array) -> Array | None:
+        """A series' model at other times, for plots. None if each row has a station of its own."""
+        if np.ndim(getattr(self.series[index].model, "station", ())) == 2:
+            return None
+        with np.errstate(all="ignore"):
+            flow, p = self._flow(estimate)
+            times = times.astype(estimate.dtype)
+            computed, _ = self._observers[index](np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
+        return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)
+
+
+def _triangle(blocks: list[Array]) -> Array:
+    stacked = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), order="F")
+    return np.linalg.qr(np.concatenate(blocks, out=stacked), mode="r")

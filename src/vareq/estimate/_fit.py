@@ -1,0 +1,149 @@
+"""`fit`: the one estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._messages import listing, warn
+from ..dynamics._model import Model
+from ..dynamics._propagate import check_integrator, check_model, per_state
+from ..integrate._settings import DEFAULT_MAX_STEPS
+from ._adjustment import Adjustment, common_dtype, read_arcs, read_initial_sensitivity, read_parameters
+from ._design import Accuracy
+from ._editing import DEFAULT_LIMIT, edit_outliers
+from ._iteration import Corrector, Iteration
+from ._linear import Dispersion
+from ._result import FitResult
+
+_EDITING_ROUNDS = 10
+
+
+def fit(
+    model: Model,
+    observations: Any,
+    state: Any = None,
+    params: Any = None,
+    t0: Any = None,
+    *,
+    edit: bool | float = False,
+    tolerance: float = 1e-7,
+    max_iterations: int = 200,
+    loops: int | None = None,
+    solver: str = "qr",
+    executor: Any = None,
+    progress: Callable[[Iteration], Any] | None = None,
+    rtol: Any = None,
+    atol: Any = None,
+    atol_partials: Any = None,
+    mode: str = "tuned",
+    method: Any = None,
+    library: Any = None,
+    breakpoints: Any = (),
+    max_steps: int | None = DEFAULT_MAX_STEPS,
+    initial_sensitivity: Mapping[str, Any] | None = None,
+) -> FitResult:
+    """Estimate an initial state and parameters from observations, by differential correction.
+
+    The precision is the highest among the dtypes of the first guesses and the observations.
+
+    Parameters
+    ----------
+    model : Model
+    observations : Observations, or a list of Observations or of Arcs
+    state, params : mapping by name, or sequence
+        Each entry is a first guess, or a dict with ``value`` and any of ``sigma`` (a prior),
+        ``fixed``, ``min`` and ``max``. A state may be an expression in the parameters.
+        `params` may hold more than the model's: those of observation models and initial states.
+    t0 : float, optional
+        The epoch of `state`. By default the earliest observation.
+    edit : bool or float
+        Leave out observations that are more than this many standard deviations off (True: 4).
+    tolerance : float
+        Converged means that the next correction is below this many standard deviations, or
+        is lost in the integration's error.
+    max_iterations : int
+    loops : int, optional
+        Make exactly this many undamped corrections instead, as the paper does.
+    solver : {"qr", "normal"}
+        Normal equations are the paper's way. They take one arc and no bounds.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Evaluates the arcs in parallel.
+    progress : callable, optional
+        Called with each iteration.
+    rtol, atol, atol_partials : optional
+        The integration's tolerances. By default they suit the precision and the first guesses.
+    mode, method, library, breakpoints, max_steps
+        As in `propagate`.
+    initial_sensitivity : mapping, optional
+        Columns of S(t₀) by parameter, in place of the right ones: the paper's section 20.
+
+    Returns
+    -------
+    result
+        See its ``converged`` first. A fit that fails still gives the best estimate that it found.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+    >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+    >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+    >>> print(f"{result.estimate['k']:.3f} ± {result.sigma['k']:.3f}")
+    0.506 ± 0.010
+    """
+    check_model(model)
+    _check_options(edit, tolerance, max_iterations, loops, solver)
+    arcs, shared = read_arcs(model, observations, state, t0), read_parameters(model, params)
+    dtype, n = common_dtype(arcs, shared), len(model.states)
+    given = {"rtol": rtol, "atol": atol, "atol_partials": atol_partials}
+    adjustment = Adjustment(
+        model,
+        arcs,
+        shared,
+        executor,
+        dtype=dtype,
+        accuracy=Accuracy(*(None if value is None else per_state(value, key, n, dtype) for key, value in given.items())),
+        integrator=check_integrator(mode, method, library, max_steps, breakpoints, dtype),
+        initial_sensitivity=read_initial_sensitivity(model, initial_sensitivity),
+    )
+    adjustment.keep_design = solver == "normal"
+    corrector = Corrector(adjustment, tolerance, progress)
+    if solver == "normal":
+        _check_normal_equations(adjustment, corrector)
+
+    converged, message = corrector.converge(max_iterations) if loops is None else corrector.loop(loops)
+    for _ in range(_EDITING_ROUNDS if edit else 0):
+        if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit):
+            break
+        corrector.restart(corrector.linear.x)
+        converged, message = corrector.converge(max_iterations)
+
+    result = FitResult(adjustment, corrector.linear, corrector.history, converged, message)
+    if result.undetermined:
+        warn(_undetermined(result.undetermined))
+    return result
+
+
+def _check_options(edit: Any, tolerance: float, max_iterations: int, loops: int | None, solver: str) -> None:
+    if solver not in ("qr", "normal"):
+        raise ValueError(f"solver must be 'qr' or 'normal', not {solver!r}.")
+    if not (edit is True or not edit or edit > 1):
+        raise ValueError(f"edit must be true, false or a number of standard deviations above 1, not {edit!r}.")
+    if edit and loops is not None:
+        raise ValueError("Editing needs a converged fit, so leave out `loops`.")
+    if not (tolerance >= 0 and max_iterations >= 0 and (loops is None or loops >= 0)):
+        raise ValueError("tolerance, max_iterations and loops must not be negative.")
+
+
+def _check_normal_equations(adjustment: Adjustment, corrector: Corrector) -> None:
+    if len(adjustment.designs) > 1 or adjustment.unknowns.has_bounds:
+        raise ValueError("Normal equations take one arc and no bounds. Use solver='qr'.")
+    undetermined = Dispersion(corrector.linear).undetermined
+    if undetermined.any():
+        raise ValueError(_undetermined([n for n, u in zip(adjustment.unknowns.names, undetermined, strict=True) if u]))
+
+
+def _undetermined(names: list[str]) -> str:
+    what = f"{listing(names)} separately" if len(names) > 1 else names[0]
+    return f"The observations do not determine {what}. Fix one, give it a prior, or observe more."

@@ -1,0 +1,106 @@
+"""Range and range rate from fixed stations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import suggestion
+from .._precision import Array, real_array
+
+Partials = dict[int, Any]
+_AXES = ("x", "y", "z")
+
+
+class StationModel:
+    """`station` is one place, or one for each observation."""
+
+    def __init__(self, station: Any, position: Sequence[str | None] | None = None) -> None:
+        self.station = real_array(station, "station")
+        if self.station.ndim not in (1, 2):
+            raise ValueError("station must be a place's coordinates, or a row of them for each observation.")
+        self.position = self._per_axis(position, _AXES)
+
+    def _per_axis(self, names: Sequence[str | None] | None, default: Sequence[str]) -> tuple[str | None, ...]:
+        axes = self.station.shape[-1]
+        chosen = tuple(default[:axes] if names is None else names)
+        if len(chosen) != axes:
+            raise ValueError(f"The station has {axes} coordinates, so name {axes} states (or None) for them.")
+        return chosen
+
+    def _check(self, variables: Sequence[str], count: int) -> None:
+        if self.station.ndim == 2 and len(self.station) != count:
+            raise ValueError(f"There are {len(self.station)} stations for {count} observations. Give one, or one each.")
+        for name in (*self.position, *getattr(self, "velocity", ())):
+            if name is not None and name not in variables:
+                raise ValueError(f"The model has no state {name!r} to range to. {suggestion(name, variables)}")
+
+    def _sight(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[list[Any], Array]:
+        """The line of sight by axis, and its length."""
+        station = self.station.T if self.station.ndim == 1 else self.station.T.take(rows, axis=1)
+        place = [0 if name is None else arguments[variables.index(name)] for name in self.position]
+        line = [here - there for here, there in zip(place, station, strict=True)]
+        return line, np.sqrt(_dot(line, line))
+
+    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
+        raise NotImplementedError
+
+
+class Range(StationModel):
+    """The distance from a station, as an observation model.
+
+    `position` names the states that are the coordinates: by default x, y and z, as many as the
+    station has. None stands for a coordinate that stays at 0.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> vareq.Observations([0, 1], [7.0, 8.0], vareq.Range([1.0, 1.0]))
+    Observations('range', 2 values)
+    """
+
+    __module__ = "vareq"
+    __name__ = "range"
+
+    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
+        line, distance = self._sight(rows, variables, arguments)
+        pairs = zip(self.position, line, strict=True)
+        return distance, {variables.index(name): part / distance for name, part in pairs if name}
+
+
+class RangeRate(StationModel):
+    """The rate of `Range`. `velocity` names the velocity's states: by default vx, vy and vz.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> vareq.Observations([0, 1], [1.0, 0.9], vareq.RangeRate([1.0, 1.0]))
+    Observations('range rate', 2 values)
+    """
+
+    __module__ = "vareq"
+    __name__ = "range rate"
+
+    def __init__(
+        self, station: Any, position: Sequence[str | None] | None = None, velocity: Sequence[str | None] | None = None
+    ) -> None:
+        super().__init__(station, position)
+        self.velocity = self._per_axis(velocity, [name and "v" + name for name in self.position])  # type: ignore[misc]
+
+    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
+        line, distance = self._sight(rows, variables, arguments)
+        speeds = [0 if name is None else arguments[variables.index(name)] for name in self.velocity]
+        rate, partials = _dot(line, speeds) / distance, {}
+        for position, velocity, part, speed in zip(self.position, self.velocity, line, speeds, strict=True):
+            direction = part / distance
+            if position:
+                partials[variables.index(position)] = (speed - rate * direction) / distance
+            if velocity:
+                partials[variables.index(velocity)] = direction
+        return rate, partials
+
+
+def _dot(a: Sequence[Any], b: Sequence[Any]) -> Any:
+    return sum((left * right for left, right in zip(a[1:], b[1:], strict=True)), a[0] * b[0])

@@ -1,0 +1,183 @@
+"""The linearised problem over all arcs. Each arc's own unknowns are eliminated within its block.
+
+Columns are scaled to unit length first, so that rank is judged whatever the unknowns' units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._precision import DOUBLE, Array
+from ._design import Share
+from ._quantities import Unknowns
+
+# Smaller singular values cannot be told from the integration's error in the partials.
+_RANK_LIMIT = 1e-10
+_PART_OF_NULL_VECTOR = 1e-4
+
+
+class Layout(NamedTuple):
+    """Where an arc's columns stand in X. The first `own` belong to it alone."""
+
+    slots: Array
+    own: int
+
+
+class Elimination(NamedTuple):
+    """Unknowns solved for in terms of the remaining columns, as −gain·(others, 1)."""
+
+    gain: Array
+    #: Times its transpose, their covariance if the others were known.
+    root: Array
+    null: Array
+    remainder: Array
+
+
+def _eliminate(matrix: Array, count: int) -> Elimination:
+    if count == 0:
+        return Elimination(np.zeros((0, matrix.shape[1])), np.zeros((0, 0)), np.zeros((0, 0)), matrix)
+    left, singular, right = np.linalg.svd(matrix[:, :count])
+    rank = int(np.count_nonzero(singular > _RANK_LIMIT))
+    root, rotated = right[:rank].T / singular[:rank], left.T @ matrix[:, count:]
+    return Elimination(root @ rotated[:rank], root, right[rank:], rotated[rank:])
+
+
+class Linearization:
+    """The least squares problem at the estimate `x`, with the priors as further observations."""
+
+    def __init__(
+        self, x: Array, unknowns: Unknowns, layouts: Sequence[Layout], shared: Array, shares: Sequence[Share]
+    ) -> None:
+        self.x, self.unknowns, self.layouts, self.shared, self.shares = x, unknowns, layouts, shared, shares
+        self.prior_misclosure = (x - unknowns.first_guess).astype(DOUBLE) * unknowns.prior_weight
+        squares, self.gradient, self.ssr = np.zeros(x.size), self.prior_misclosure * unknowns.prior_weight, 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for (slots, _), share in zip(layouts, shares, strict=True):
+                design, misclosure = share.triangle[:, :-1], share.triangle[:, -1]
+                squares[slots] += (design * design).sum(axis=0)
+                self.gradient[slots] += misclosure @ design
+                self.ssr += float(misclosure @ misclosure)
+            #: The lengths of the columns of W^½·A, without and with the priors.
+            self.data_lengths, self.lengths = np.sqrt(squares), np.sqrt(squares + unknowns.prior_weight**2)
+            self.cost = self.ssr + float(self.prior_misclosure @ self.prior_misclosure)
+
+    @cached_property
+    def held(self) -> Array:
+        """The unknowns that rest on a bound and press against it."""
+        if not self.unknowns.has_bounds:
+            return np.zeros(self.x.size, bool)
+        at_low, at_high = self.x <= self.unknowns.low, self.x >= self.unknowns.high
+        return (at_low & (self.gradient > 0)) | (at_high & (self.gradient < 0))
+
+    @cached_property
+    def gauss_newton(self) -> Array:
+        return self.solve(self.held)
+
+    @cached_property
+    def distance(self) -> float:
+        """The length of the Gauss-Newton step in standard deviations, which is 0 at the solution."""
+        return self.predict(self.gauss_newton)[1] ** 0.5
+
+    def predict(self, step: Array) -> tuple[float, float]:
+        """The fall in cost that `step` promises, and its squared length in standard deviations."""
+        length = float(((self.unknowns.prior_weight * step) ** 2).sum())
+        for (slots, _), share in zip(self.layouts, self.shares, strict=True):
+            change = share.triangle[:, :-1] @ step[slots]
+            length += float(change @ change)
+        return -2 * float(self.gradient @ step) - length, length
+
+    def solve(self, held: Array, moves: Array | None = None, damping: Array | None = None) -> Array:
+        """The least squares step in which the `held` unknowns make the given `moves`, or none.
+
+        `damping` adds, for each unknown, an observation of that weight that its step is zero.
+        """
+        scale, arcs, common = self.eliminate(held, moves, damping)
+        step, others = np.zeros(self.x.size), np.append(-common.gain[:, 0], 1.0)
+        step[self.shared] = others[:-1]
+        for (slots, own), arc in zip(self.layouts, arcs, strict=True):
+            if own:
+                step[slots[:own]] = -arc.gain @ others
+        return step * scale if moves is None else step * scale + moves
+
+    def eliminate(
+        self, held: Array, moves: Array | None = None, damping: Array | None = None
+    ) -> tuple[Array, list[Elimination], Elimination]:
+        """The columns' scales, and the eliminations of each arc's unknowns and of the shared ones."""
+        scale = np.divide(1.0, self.lengths, out=np.zeros(self.x.size), where=(self.lengths > 1e-150) & ~held)
+        # A prior and a damping on one unknown merge into one row.
+        weight, misclosure = self.unknowns.prior_weight, self.prior_misclosure
+        if damping is not None:
+            merged = np.hypot(weight, damping)
+            weight, misclosure = merged, misclosure * weight / np.where(merged > 0, merged, 1.0)
+
+        def diagonal_rows(slots: Array, width: int) -> Array:
+            rows = np.zeros((slots.size, width))
+            rows[:, : slots.size], rows[:, -1] = np.diag((weight * scale)[slots]), misclosure[slots]
+            return rows
+
+        arcs, pending = [], [diagonal_rows(self.shared, self.shared.size + 1)]
+        for (slots, own), share in zip(self.layouts, self.shares, strict=True):
+            block = share.triangle * np.append(scale[slots], 1.0)
+            if moves is not None:
+                block[:, -1] += share.triangle[:, :-1] @ moves[slots]
+            if own:
+                block = np.concatenate([block, diagonal_rows(slots[:own], slots.size + 1)])
+            arc = _eliminate(block, own)
+            # An arc that overrides a shared parameter has no column for it.
+            columns = np.append(self.shared.searchsorted(slots[own:]), self.shared.size)
+            gain, remainder = (_widen(part, columns, self.shared.size + 1) for part in (arc.gain, arc.remainder))
+            arcs.append(arc._replace(gain=gain))
+            pending.append(remainder)
+        common = np.concatenate(pending)
+        if len(pending) > 2:
+            common = np.linalg.qr(common, mode="r")
+        return scale, arcs, _eliminate(common, self.shared.size)
+
+
+def _widen(matrix: Array, columns: Array, width: int) -> Array:
+    if columns.size == width:
+        return matrix
+    wide = np.zeros((len(matrix), width))
+    wide[:, columns] = matrix
+    return wide
+
+
+class Dispersion:
+    """N⁻¹ at the solution, kept in factors whose size is linear in the number of arcs."""
+
+    def __init__(self, linear: Linearization) -> None:
+        size = linear.x.size
+        scale, arcs, common = linear.eliminate(np.zeros(size, bool))
+        follows = np.zeros((size, linear.shared.size))
+        follows[linear.shared] = np.eye(linear.shared.size)
+        #: Unknowns of which some combination changes no computed observation.
+        self.undetermined = np.zeros(size, bool)
+        self._own: list[tuple[Array, Array]] = []
+        for (slots, own), arc in zip(linear.layouts, arcs, strict=True):
+            follows[slots[:own]] = -arc.gain[:, :-1]
+            self._own.append((slots[:own], scale[slots[:own], None] * arc.root))
+            self.undetermined[slots[:own]] = (np.abs(arc.null) > _PART_OF_NULL_VECTOR).any(axis=0)
+        self.undetermined |= (np.abs(follows @ common.null.T) > _PART_OF_NULL_VECTOR).any(axis=1)
+        self.rank = common.root.shape[1] + sum(arc.root.shape[1] for arc in arcs)
+        self._common = scale[:, None] * (follows @ common.root)
+
+    def variances(self) -> Array:
+        variances = (self._common**2).sum(axis=1)
+        for slots, root in self._own:
+            variances[slots] += (root**2).sum(axis=1)
+        return variances
+
+    def matrix(self) -> Array:
+        matrix = self._common @ self._common.T
+        for slots, root in self._own:
+            matrix[np.ix_(slots, slots)] += root @ root.T
+        return matrix
+
+    def root_for_arc(self, index: int, slots: Array) -> Array:
+        """Times its transpose, the covariance of one arc's unknowns."""
+        own = self._own[index][1]
+        return np.hstack([self._common[slots], np.pad(own, ((0, slots.size - len(own)), (0, 0)))])
