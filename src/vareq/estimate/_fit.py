@@ -66,7 +66,7 @@ def fit(
     loops : int, optional
         Make exactly this many undamped corrections instead, as the paper does.
     solver : {"qr", "normal"}
-        Normal equations are the paper's way. They take one arc and no bounds.
+        Normal equations are the paper's way. They are never damped, and take one arc and no bounds.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Evaluates the arcs in parallel.
     progress : callable, optional

@@ -19,6 +19,7 @@ _MOST_TRIALS = 40
 # A trial on which the model turns stiff or wild is given up after this much more work than usual.
 _TRIAL_WORK, _LEAST_TRIAL_STEPS = 50, 20_000
 _CONVERGED = "Converged."
+_MODEL_FAILS = "Not converged: the model fails after an undamped correction. Leave out `loops` and `solver`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,9 @@ class Corrector:
 
     def loop(self, loops: int) -> tuple[bool, str]:
         """Exactly so many undamped corrections, as the paper's programs make."""
-        for number in range(1, loops + 1):
-            step, x = self._step()
-            trial = self._try(x, None)
-            if trial is None:
-                return False, f"The model fails after correction {number}. Leave out `loops`, so that it is damped."
-            self._accept(trial, step, damped=False)
+        for _ in range(loops):
+            if not self._correct_fully():
+                return False, _MODEL_FAILS
         if self.linear.distance <= max(self._tolerance * self._scatter, self._adjustment.noise(self.linear)):
             return True, _CONVERGED
         return False, f"Not converged after {loops} loops."
@@ -69,7 +67,10 @@ class Corrector:
                 return False, (
                     f"Not converged after {max_iterations} iterations. Allow more, or start from better first guesses."
                 )
-            if not self._improve():
+            if self._adjustment.keep_design:
+                if not self._correct_fully():
+                    return False, _MODEL_FAILS
+            elif not self._improve():
                 if self._is_within_noise(0.01):
                     break
                 return False, (
@@ -91,6 +92,13 @@ class Corrector:
 
     def _is_within_noise(self, sigmas: float) -> bool:
         return self.linear.distance <= max(sigmas * self._scatter, self._adjustment.noise(self.linear))
+
+    def _correct_fully(self) -> bool:
+        step, x = self._step()
+        trial = self._try(x, None)
+        if trial is not None:
+            self._accept(trial, step, damped=False)
+        return trial is not None
 
     def _improve(self) -> bool:
         """Make one correction, shortened as often as it takes. False if there is none to make."""

@@ -1,0 +1,78 @@
+"""What the commands share: exit status, errors without tracebacks, progress, and output files."""
+
+from __future__ import annotations
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..integrate._fortran import CompileError
+from ..integrate._status import IntegrationError
+from ..report._json import to_json
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+_FAILED, _BAD_INPUT = 1, 2
+
+
+def command(run: Callable[..., bool]) -> click.Command:
+    """Makes a command, with --json, of a function that returns whether it succeeded."""
+
+    @functools.wraps(run)
+    def guarded(**arguments: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="replace")
+        with warnings.catch_warnings(action="default", category=UserWarning):
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                succeeded = run(**arguments)
+            except BrokenPipeError:
+                raise
+            except (ValueError, OSError, IntegrationError, CompileError) as error:
+                click.echo(f"Error: {error}", err=True)
+                if arguments["as_json"]:
+                    print_json({"error": str(error)})
+                sys.exit(_BAD_INPUT)
+        sys.exit(0 if succeeded else _FAILED)
+
+    json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of text.")
+    return click.command()(json_flag(guarded))
+
+
+def print_json(data: Any) -> None:
+    click.echo(to_json(data))
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """Before the work starts, so that neither the work nor an input is lost."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise ValueError(f"{path} is also an input or another output, and would be overwritten. Choose another name.")
+        taken.add(path.resolve())
+        if not path.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"Cannot write {path}: permission denied.")
+
+
+@contextmanager
+def progress(total: int | None) -> Iterator[Callable[[str], None]]:
+    """Gives a function to call as each step of the work ends. Shows on stderr, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda description: bar.update(task, advance=1, description=description)

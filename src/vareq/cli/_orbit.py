@@ -1,0 +1,2 @@
+import click
+orbit = click.Command("orbit")
