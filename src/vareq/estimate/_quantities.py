@@ -34,7 +34,7 @@ class Quantity(NamedTuple):
 def read_quantity(name: str, given: Any, section: str) -> Quantity:
     """From a number, a table with `KEYS`, or, for a state, an expression."""
     where = f"{section}.{name}"
-    if section == "state" and (isinstance(given, str) or is_sympy(given)):
+    if section.endswith("state") and (isinstance(given, str) or is_sympy(given)):
         return Quantity(name, np.zeros(()), expression=as_text(given, where))
     if not isinstance(given, Mapping):
         return Quantity(name, _number(given, where))

@@ -72,15 +72,18 @@ def plot_runs(runs: Sequence[Measurement], path: Path) -> None:
         handles = {}
         for axes, (name, of_problem) in zip(grid.flat, problems.items(), strict=False):
             for integrator, sweep in _grouped(of_problem, "integrator").items():
+                # Only runs that no other beats in both time and error.
+                best = [a for a in sweep if not any(b.error < a.error and b.seconds < a.seconds for b in sweep)]
                 (handles[integrator],) = axes.loglog(
-                    [max(run.error, 1e-17) for run in sweep],
-                    [1e3 * run.seconds for run in sweep],
+                    [max(run.error, 1e-17) for run in best],
+                    [1e3 * run.seconds for run in best],
                     "o--" if integrator == COMPILED else "o-",
                     color=_COLOURS[integrator],
                     markersize=3,
                     linewidth=2 if "tuned" in integrator else 1.1,
                 )
             axes.invert_xaxis()
+            axes.xaxis.get_major_locator().set_params(numticks=6)
             axes.set(xlabel="error (more accurate →)", ylabel="time (ms)")
             axes.set_title(PROBLEMS[name]().title, fontsize=9.5)
             powers_of_ten(axes.xaxis, axes.yaxis)

@@ -1,0 +1,96 @@
+"""Reads a problem file's TOML, and checks its keys and their types."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._messages import suggestion
+from ._text import decode, read_bytes
+
+FORMAT = 1
+MAX_BYTES = 4 << 20
+
+_NUMBER = (int, float)
+_COLUMN = (str, int)
+Schema = Mapping[str, tuple[type, ...]]
+
+ARC: Schema = {"name": (str,), "t0": _NUMBER, "state": (dict,), "parameters": (dict,), "observations": (list, dict)}
+TOP: Schema = {key: kinds for key, kinds in ARC.items() if key != "name"} | {
+    "format": (int,),
+    "title": (str,),
+    "equations": (dict,),
+    "define": (dict,),
+    "arcs": (list,),
+    "options": (dict,),
+}
+OBSERVATIONS: Schema = {
+    "file": (str,),
+    "time": _COLUMN,
+    "column": _COLUMN,
+    "model": (str,),
+    "sigma": (*_NUMBER, str, dict),
+    "where": (dict,),
+    "name": (str,),
+    "sheet": (str,),
+    "decimal": (str,),
+}
+OPTIONS: Schema = {
+    "edit": (bool, *_NUMBER),
+    "tolerance": _NUMBER,
+    "max_iterations": (int,),
+    "rtol": _NUMBER,
+    "atol": (*_NUMBER, list),
+    "method": (str,),
+    "breakpoints": (list,),
+    "max_steps": _NUMBER,
+}
+_KIND_NAMES = {int: "a whole number", float: "a number", str: "text in quotes", dict: "a table", list: "a list", bool: "true or false"}
+# What word processors and web pages put in place of plain characters.
+_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-", "\u200b": ""})
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_BYTES), path)
+    # tomllib takes quadratic time over a key with very many dots.
+    if re.search(r"^[^=\n#]*?(?:\.[^.=\n#]*){50}=|^\s*\[(?:[^.\n]*\.){50}", text, re.MULTILINE):
+        raise ValueError(f"{path} has a key that is nested too deeply.")
+    errors = []
+    for attempt in (text, text.translate(_TYPOGRAPHY)):
+        try:
+            return tomllib.loads(attempt)
+        except RecursionError:
+            raise ValueError(f"{path} is nested too deeply.") from None
+        except ValueError as error:
+            errors.append(error)
+    raise ValueError(f"{path} is not valid TOML: {errors[-1]}.{_quoted_line(text, errors[-1])}")
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    if not number:
+        return ""
+    line = text.split("\n")[int(number[1]) - 1].strip()
+    hint = "Write paths with /." if "\\" in line else "Put expressions and non-ASCII names in quotes, and write numbers like 0.5."
+    return f"\n    {line[:200]}\n{hint}"
+
+
+def check_table(table: Any, schema: Schema, where: str, required: tuple[str, ...] = ()) -> dict[str, Any]:
+    """`where` is the table's own key with a trailing dot, or empty at the top."""
+    if not isinstance(table, dict):
+        raise ValueError(f"{where[:-1]} must be a table of keys and values.")
+    for key, value in table.items():
+        if key not in schema:
+            moved = where and key in TOP
+            hint = "It belongs at the top of the file, above the first [table]." if moved else suggestion(key, schema)
+            raise ValueError(f"The key {where}{key} is unknown. {hint}")
+        if type(value) not in schema[key]:
+            kinds = [_KIND_NAMES[kind] for kind in schema[key] if kind is not int or float not in schema[key]]
+            raise ValueError(f"{where}{key} must be {' or '.join(kinds)}, not {value!r:.60}.")
+    for key in required:
+        if key not in table:
+            raise ValueError(f"The key {where}{key} is missing.")
+    return table

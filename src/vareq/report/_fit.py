@@ -1,0 +1,81 @@
+"""The output of `vareq fit`."""
+
+from __future__ import annotations
+
+import csv
+import html
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..estimate import _summary
+from ..estimate._result import FitResult
+from ..problem._problem import Problem
+from . import _fit_plots
+from ._page import paragraph, section, write_page
+from ._terminal import show, show_table
+
+_SERIES_HEADINGS = ("series", "used", "edited out", "residual RMS")
+# Past this many unknowns, the covariance is left to the Python interface.
+_LARGEST_MATRIX = 500
+
+
+def as_data(result: FitResult) -> dict[str, Any]:
+    keys = (
+        "converged message names estimate sigma fixed at_bound undetermined ssr variance_factor n_observations "
+        "degrees_of_freedom covariance_scaled"
+    )
+    data = {key: getattr(result, key) for key in keys.split()}
+    data["covariance"] = result.covariance if len(result.names) <= _LARGEST_MATRIX else None
+    data["series"] = [dict(zip(("name", "used", "rejected", "rms"), row, strict=True)) for row in _series(result)]
+    data["iterations"] = [{"ssr": iteration.ssr, "damped": iteration.damped} for iteration in result.iterations]
+    return data
+
+
+def _series(result: FitResult) -> list[tuple[str, int, int, float]]:
+    return [
+        (one.name, int(np.count_nonzero(~np.isnan(one.observed) & ~one.rejected)), int(one.rejected.sum()), one.rms)
+        for one in result.series
+    ]
+
+
+def _series_rows(result: FitResult) -> list[tuple[str, ...]]:
+    return [(name, str(used), str(rejected), f"{rms:.4g}") for name, used, rejected, rms in _series(result)]
+
+
+def show_result(result: FitResult) -> None:
+    show(_summary.headline(result) + "\n", "bold green" if result.converged else "bold red")
+    show_table(_summary.HEADINGS, _summary.rows(result))
+    show()
+    show_table(_SERIES_HEADINGS, _series_rows(result))
+    show("\n" + "\n".join(_summary.remarks(result)))
+
+
+def write_residuals(result: FitResult, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["series", "time", "observed", "computed", "residual", "sigma", "rejected"])
+        for one in result.series:
+            # A spreadsheet would run a name such as =A1 as a formula.
+            name = "'" * (one.name.lstrip()[:1] in tuple("=+-@")) + one.name
+            columns = one.times, one.observed, one.computed, one.residuals, one.sigma, one.rejected.astype(int)
+            present = ~np.isnan(one.observed)
+            writer.writerows((name, *row) for row in zip(*(column[present].tolist() for column in columns), strict=True))
+
+
+def write_report(result: FitResult, problem: Problem, path: Path) -> None:
+    equations = "\n".join(f"{name} = {text}" for name, text in problem.equations.items())
+    parts = [
+        "" if result.converged else paragraph("This fit did not converge. Below is the best estimate found.", True),
+        _summary.as_html(result, whole=True),
+        section(
+            "Fit and residuals",
+            _summary.html_table(_SERIES_HEADINGS, _series_rows(result)),
+            *_fit_plots.fits_and_residuals(result),
+        ),
+        section("Correlations", _fit_plots.correlations(result)),
+        section("Convergence", _fit_plots.convergence(result)),
+        section("Model", f"<pre>{html.escape(equations)}</pre>"),
+    ]
+    write_page(path, problem.title, parts)
