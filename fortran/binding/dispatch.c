@@ -5,7 +5,7 @@ enum { table_size = 17 };
 typedef void kernel_description(int64_t table[table_size]);
 kernel_description vareq_kernel_classic, vareq_kernel_baseline, vareq_kernel_avx2, vareq_kernel_avx512,
     vareq_kernel_extended, vareq_kernel_quad;
-void ddeabm_(void);
+void ddeabm_(void), vareq_sum_forces(void), vareq_shadow_edge(void);
 
 /* Takes over the reference to `value`. */
 static int add(PyObject *found, const char *name, PyObject *value)
@@ -32,6 +32,8 @@ PyObject *vareq_describe(PyObject *module, PyObject *unused)
     int failed = ADD_ROUTINE("ddeabm", ddeabm_)
         || ADD_ROUTINE("python_derivative", vareq_python_derivative)
         || ADD_ROUTINE("counted_derivative", vareq_counted_derivative)
+        || ADD_ROUTINE("orbit_dynamics", vareq_sum_forces)
+        || ADD_ROUTINE("shadow_edge", vareq_shadow_edge)
         || add_kernel(found, "classic", vareq_kernel_classic)
         || add_kernel(found, "baseline", vareq_kernel_baseline);
 #ifdef HAS_AVX2

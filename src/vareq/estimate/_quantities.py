@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from .._precision import Array, DType, real_array
 from ..dynamics.symbolic._text import as_text, is_sympy
 
 KEYS = ("value", "sigma", "fixed", "min", "max")
+NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
 class Quantity(NamedTuple):
@@ -61,6 +63,8 @@ def _optional(table: Mapping[str, Any], key: str, where: str, sign: int) -> Any:
 
 
 def _number(given: Any, where: str) -> Array:
+    if isinstance(given, str) and NUMBER.fullmatch(given):
+        given = float(given)
     if isinstance(given, (bool, str)) or np.ndim(given):
         raise ValueError(f"{where} must be a number, not {given!r}.")
     return real_array(given, where)

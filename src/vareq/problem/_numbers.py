@@ -9,6 +9,7 @@ from collections.abc import Iterable
 MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—", "?", "."])
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EXPONENT = r"(?:e[-+]?[0-9]+)?"
 _PLAIN = re.compile(rf"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}")
 # Fortran leaves out the letter when the exponent has three digits.
@@ -25,7 +26,7 @@ def is_missing(cell: str) -> bool:
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that gives it one. 1,234 has two."""
-    text, found = cell.translate(_TIDY), {}
+    text, found = cell.translate(_FULL_WIDTH).translate(_TIDY), {}
     for mark, other in ((".", ","), (",", ".")):
         if grouped := _GROUPED[mark].fullmatch(text):
             plain = text.replace(grouped[1], "").replace(mark, ".")

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._messages import listing, suggestion
+from .._messages import listing, suggestion, warn
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
 from ..dynamics.symbolic._text import as_text
 from ..estimate._arc import Arc
 from ..estimate._fit import fit
-from ..estimate._quantities import read_quantity
+from ..estimate._quantities import NUMBER, read_quantity
 from ..estimate._result import FitResult
 from ._schema import ARC, FORMAT, OPTIONS, TOP, check_table, read_toml
 from ._sources import Sources
@@ -118,6 +118,8 @@ def _check_part(part: dict[str, Any], where: str, states: list[str], parameters:
             raise ValueError(f"{where}state.{name} has no equation. {suggestion(name, states)}")
         if (expression := read_quantity(name, given, where + "state").expression) is not None:
             initial[f"{where}state.{name}"] = expression
+            if NUMBER.fullmatch(expression):
+                warn(f"{where}state.{name} is in quotes, so it is held at {expression}. For a first guess, drop them.")
     blocks = _blocks(part, where) if "observations" in part else {}
     models = {f"{k}.model": b["model"] for k, b in blocks.items() if isinstance(b, dict) and isinstance(b.get("model"), str)}
     return formulas(initial, parameters, define).used | formulas(models, states + parameters, define).used

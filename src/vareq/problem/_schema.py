@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import suggestion
-from ._text import decode, read_bytes
+from ._text import decode, double_byte_readings, read_bytes
 
 FORMAT = 1
 MAX_BYTES = 4 << 20
@@ -54,19 +54,22 @@ _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "�
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, MAX_BYTES), path)
+    data = read_bytes(path, MAX_BYTES)
+    # Pasted from a page of Markdown, it may still have its fences.
+    text = re.sub(r"^```\w*[ \t]*$", "", decode(data, path), flags=re.MULTILINE)
     # tomllib takes quadratic time over a key with very many dots.
     if re.search(r"^[^=\n#]*?(?:\.[^.=\n#]*){50}=|^\s*\[(?:[^.\n]*\.){50}", text, re.MULTILINE):
         raise ValueError(f"{path} has a key that is nested too deeply.")
     errors = []
-    for attempt in (text, text.translate(_TYPOGRAPHY)):
+    # In Japanese and Chinese code pages, half of a character may look like a backslash.
+    for attempt in (text, text.translate(_TYPOGRAPHY), *double_byte_readings(data)):
         try:
             return tomllib.loads(attempt)
         except RecursionError:
             raise ValueError(f"{path} is nested too deeply.") from None
         except ValueError as error:
             errors.append(error)
-    raise ValueError(f"{path} is not valid TOML: {errors[-1]}.{_quoted_line(text, errors[-1])}")
+    raise ValueError(f"{path} is not valid TOML: {errors[1]}.{_quoted_line(text, errors[1])}")
 
 
 def _quoted_line(text: str, error: Exception) -> str:

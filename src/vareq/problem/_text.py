@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 from pathlib import Path
 
 _MARKS = (
@@ -48,6 +49,14 @@ def _unmarked_utf16(start: bytes) -> str | None:
         if high_bytes and high_bytes.count(0) > 0.6 * len(high_bytes) > start.count(0) - high_bytes.count(0):
             return encoding
     return None
+
+
+def double_byte_readings(data: bytes) -> list[str]:
+    readings = []
+    for encoding in ("cp932", "gbk", "big5"):
+        with contextlib.suppress(UnicodeDecodeError):
+            readings.append(data.decode(encoding))
+    return readings
 
 
 def legacy_spellings(text: str) -> set[str]:

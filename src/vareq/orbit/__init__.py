@@ -1,0 +1,27 @@
+"""Fits of real satellite orbits. Needs the extra `orbit`."""
+
+from importlib.util import find_spec
+
+if not all(map(find_spec, ("erfa", "astropy_iers_data"))):
+    raise ImportError("vareq.orbit needs vareq's extra `orbit`. In vareq's folder, run: pip install '.[orbit]'")
+
+from ._fit import fit_sp3
+from ._forces import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, SolidTides, Sun
+from ._icgem import read_gravity
+from ._sky import Sky
+from ._sp3 import read_sp3
+
+__all__ = [
+    "Empirical",
+    "ForceModel",
+    "Gravity",
+    "Moon",
+    "RadiationPressure",
+    "Relativity",
+    "Sky",
+    "SolidTides",
+    "Sun",
+    "fit_sp3",
+    "read_gravity",
+    "read_sp3",
+]

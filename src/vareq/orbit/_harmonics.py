@@ -1,0 +1,49 @@
+"""Prepares a gravity field for fortran/orbit/harmonics.f90.
+
+With E(n, m) the normalised solid harmonic of order m and K = C − iS, the potential is Σ Re(K·E).
+A Cartesian derivative of E(n, m) is a sum of harmonics of degree n + 1, so the acceleration and its
+gradient are series of the same kind. Their coefficients are worked out here, once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._precision import Array
+
+_X, _Y, _Z = range(3)
+_GRADIENT = ((_X, _X), (_X, _Y), (_X, _Z), (_Y, _Y), (_Y, _Z))
+
+
+def differentiate(series: Array, axis: int) -> Array:
+    """The coefficients K of a series' derivative, in units of the field's radius."""
+    size = len(series)
+    n, m = np.indices((size, size), dtype=float)
+    k = np.where(m == 0, series.real, np.tril(series)) * np.sqrt((2 * n + 1) / (2 * n + 3))
+    below = np.maximum(n - m + 1, 0)
+    derivative = np.zeros((size + 1, size + 1), complex)
+    if axis == _Z:
+        derivative[1:, :-1] = -np.sqrt((n + m + 1) * below) * k
+        return derivative
+    raised = -np.sqrt((n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1)) * k / 2
+    lowered = np.sqrt(below * (below + 1) * np.where(m == 1, 2, 1)) * k / 2
+    derivative[1:, 1:] += raised if axis == _X else -1j * raised
+    derivative[1:, :-2] += (lowered if axis == _X else 1j * lowered)[:, 1:]
+    return derivative
+
+
+def term_table(series: Array, partials_degree: int) -> Array:
+    """A row for each degree and order, laid out as the Fortran's `term`."""
+    size = len(series) + 2
+    first = [differentiate(series, axis) for axis in (_X, _Y, _Z)]
+    reach = partials_degree + 2
+    second = [differentiate(first[one][:reach, :reach], other) for one, other in _GRADIENT]
+    n, m = np.tril_indices(size)
+    columns = np.array([np.pad(part, (0, size - len(part)))[n, m] for part in first + second]).T
+
+    with np.errstate(all="ignore"):
+        sectorial = np.sqrt((2 * n + 1) / (2 * n) * np.where(n == 1, 2, 1))
+        from_last = np.where(m == n, sectorial, np.sqrt((4.0 * n * n - 1) / (n * n - m * m)))
+        from_second_last = np.sqrt((2 * n + 1.0) * ((n - 1) ** 2 - m * m) / ((2 * n - 3) * (n * n - m * m)))
+    factors = np.where(n > 0, from_last, 0), np.where(m < n - 1, from_second_last, 0)
+    return np.ascontiguousarray(np.column_stack([*factors, columns.real, -columns.imag]))
