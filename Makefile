@@ -1,0 +1,64 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+PIP := $(BIN)/python -m pip install --quiet
+PYTEST := $(BIN)/python -m pytest -q -n auto
+SOURCES := meson.build meson.options pyproject.toml \
+	$(shell find fortran src scenarios -name __pycache__ -prune -o -print)
+
+.PHONY: paper test lint test-release test-checked bench wheel gfortran clean
+
+paper: .venv/installed
+	$(BIN)/vareq paper
+
+test: lint test-checked test-release
+
+lint: .venv/test-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/fortitude check fortran examples
+
+test-release: .venv/installed .venv/test-tools
+	$(PYTEST)
+
+# The same suite on a second build, which has -fcheck=all and stays out of .venv.
+test-checked: .venv/test-tools
+	$(PIP) --no-build-isolation --no-deps --upgrade --target build/checked-site \
+		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true .
+	VAREQ_TEST_CHECKED=1 PYTHONPATH="$(CURDIR)/build/checked-site" $(PYTEST)
+
+bench: .venv/installed .venv/bench-tools
+	$(BIN)/python -m benchmarks $(BENCH)
+
+wheel: .venv/build-tools
+	$(PIP) --group wheel
+	rm -rf build/wheel
+	$(BIN)/python -m build --wheel --outdir build/wheel
+	$(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
+
+clean:
+	rm -rf .venv build dist
+
+gfortran:
+	@sh scripts/ensure-gfortran.sh
+
+.venv/build-tools: pyproject.toml | gfortran
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) 'pip>=25.1'
+	$(PIP) --group build
+	@touch $@
+
+.venv/installed: .venv/build-tools $(SOURCES)
+	$(PIP) --no-build-isolation -Cbuild-dir=build/release '.[plot]'
+	@touch $@
+
+.venv/test-tools: .venv/build-tools | .venv/installed
+	$(PIP) --no-build-isolation -Cbuild-dir=build/release --group test '.[plot,quad,orbit,dask]'
+	@touch $@
+
+.venv/bench-tools: .venv/test-tools
+	$(PIP) --group bench
+	$(PIP) numbalsoda || echo "numbalsoda did not build, so the benchmarks go without it."
+	@touch $@
