@@ -64,7 +64,7 @@ def real_array(values: Any, name: str, dtype: DType | None = None) -> Array:
         if array.dtype.kind == "c":
             raise TypeError
         array = array.astype(working_dtype(array.dtype) if dtype is None else dtype, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers, but is {_shortened(values)}.") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or None.")

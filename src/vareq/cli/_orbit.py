@@ -52,7 +52,7 @@ def orbit(
         print_json(output.as_data(fits))
     else:
         output.show_fits(fits)
-    for name in oems.keys() & fits.keys():
+    for name in oems.keys() - troubles.keys():
         fits[name].write_oem(oems[name])
     if report:
         output.write_report(fits, sp3_file.name, report)

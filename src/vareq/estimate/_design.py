@@ -107,6 +107,10 @@ class ArcDesign:
         return Tolerances(rtol, atol, 100 * rtol, (rtol * sizes + atol) / np.where(scales > 0, scales, 1.0))
 
     @property
+    def t0(self) -> Any:
+        return self._t0[0]
+
+    @property
     def rtol(self) -> float:
         return max(float(np.max(self._tolerances.rtol)), 4 * roundoff(self._values.dtype))
 

@@ -12,6 +12,7 @@ from ..integrate._settings import DEFAULT_MAX_STEPS
 from ._adjustment import Adjustment, common_dtype, read_arcs, read_initial_sensitivity, read_parameters
 from ._design import Accuracy
 from ._editing import DEFAULT_LIMIT, edit_outliers
+from ._growing import converge_on_growing_span, looks_false
 from ._iteration import Corrector, Iteration
 from ._linear import Dispersion
 from ._result import FitResult
@@ -90,7 +91,7 @@ def fit(
     >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
     >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
     >>> print(f"{result.estimate['k']:.3f} ± {result.sigma['k']:.3f}")
-    0.506 ± 0.010
+    0.507 ± 0.010
     """
     check_model(model)
     _check_options(edit, tolerance, max_iterations, loops, solver)
@@ -113,6 +114,11 @@ def fit(
         _check_normal_equations(adjustment, corrector)
 
     converged, message = corrector.converge(max_iterations) if loops is None else corrector.loop(loops)
+    if loops is None and solver == "qr" and looks_false(adjustment, corrector.linear):
+        second = Corrector(adjustment, tolerance, progress)
+        outcome = converge_on_growing_span(adjustment, second, max_iterations)
+        if second.linear.cost < 0.99 * corrector.linear.cost and outcome[0]:
+            corrector, (converged, message) = second, outcome
     for _ in range(_EDITING_ROUNDS if edit else 0):
         if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit):
             break

@@ -62,8 +62,9 @@ class Corrector:
         return False, f"Not converged after {loops} loops."
 
     def converge(self, max_iterations: int) -> tuple[bool, str]:
+        limit = len(self.history) + max_iterations
         while not self._is_settled():
-            if len(self.history) >= max_iterations:
+            if len(self.history) >= limit:
                 return False, (
                     f"Not converged after {max_iterations} iterations. Allow more, or start from better first guesses."
                 )

@@ -199,4 +199,8 @@ def _first_state(model: forces.ForceModel, times: Array, positions: Array) -> Ar
     scale = times[middle] - times[start]
     velocity = np.polynomial.polynomial.polyfit((times[near] - times[middle]) / scale, positions[near], _STENCIL - 1)[1] / scale
     state = np.append(positions[middle], velocity)
-    return propagate(model, state, times[:1], model.defaults, times[middle], 1e-12, 1e-9, stm=False, sensitivity=False).state[0]
+    wanted = np.append(times[0], times[near])
+    path = propagate(model, state, wanted, model.defaults, times[middle], 1e-12, 1e-9, stm=False, sensitivity=False)
+    if np.abs(path.state[1:, :3] - positions[near]).max() > 0.05 * np.linalg.norm(positions[middle]):
+        raise ValueError("Its positions do not follow an orbit, or are too far apart to give a first velocity.")
+    return path.state[0]

@@ -150,7 +150,7 @@ class _Reader:
                 raise self._error(f"{line.strip()[:60]!r} is not a whole coefficient row. The file is damaged or cut short.") from None
             shapes[kind] = len(words), len(words[4].lstrip("-"))
             highest_order, has_corner = max(highest_order, place[1]), has_corner or place[1] == stated
-        if not has_corner and (place[0] < stated or place[1] < highest_order):
+        if not has_corner and (place[0] < stated or place[1] < highest_order or 0 < highest_order == stated - 1):
             raise self._error(f"the rows stop here, short of the header's max_degree {stated}. The file is cut short.")
         if 0 < highest_order < len(self._static) - 1:
             warn(f"{self._path} has no rows beyond order {highest_order}. Check that it is whole.")

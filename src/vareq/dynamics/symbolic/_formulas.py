@@ -56,7 +56,9 @@ class Formulas:
         return self._constants[dtype]
 
 
-_cached = lru_cache(maxsize=256)(Formulas)
+@lru_cache(maxsize=256)
+def _cached(*recipe: Any) -> Formulas:
+    return Formulas(*recipe)
 
 
 def formulas(texts: Mapping[str, str], variables: Sequence[str], definitions: Mapping[str, str]) -> Formulas:
