@@ -59,6 +59,6 @@ gfortran:
 	@touch $@
 
 .venv/bench-tools: .venv/test-tools
-	$(PIP) --group bench
+	$(PIP) --only-binary heyoka --group bench
 	$(PIP) numbalsoda || echo "numbalsoda did not build, so the benchmarks go without it."
 	@touch $@

@@ -1,0 +1,76 @@
+"""The commands as whole processes, and the orbit fits' accuracy."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+
+from .measure import SHARED_DATA, least_times, table, timed
+
+LAGEOS_2 = "ilrsa.orb.lageos2.160319.v35.sp3"
+ARCS = {
+    "LAGEOS-2 160319, first day": [LAGEOS_2, "--days", "1"],
+    "LAGEOS-2 160319, week": [LAGEOS_2],
+    "LAGEOS-1 260502, week": ["nsgf.orb.lageos1.260502.v80.sp3.gz"],
+    "igs19362, 32 GPS satellites": ["igs19362.sp3c"],
+    "esa11802, 26 GPS satellites": ["esa11802.eph"],
+    "CODE 2023-050, 118 GNSS satellites": ["COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"],
+}
+GRAVITY = SHARED_DATA / "gravity" / "EGM2008_120.gfc"
+GM = 3.986004415e14
+
+
+def run(*words):
+    command = [sys.executable, "-m", "vareq", *map(str, words), "--json"]
+    done, seconds = timed(lambda: subprocess.run(command, capture_output=True, check=True))
+    return json.loads(done.stdout), f"{seconds:.1f}"
+
+
+def paper():
+    rows = []
+    for options in ([], ["--mode", "tuned", "--tol", "1e-14"], ["--precision", "extended"], ["--precision", "quad"]):
+        programs, seconds = run("paper", *options)
+        del programs["toyorb4x"]
+        relative = max(np.abs(program["relative_error"]).max() for program in programs.values())
+        metres = [f"{np.abs(programs[name]['error'][:3]).max():.1e}" for name in ("kepdc", "kepdc2")]
+        rows.append([f"`{' '.join(['vareq paper', *options])}`", f"{relative:.1e}", *metres, seconds])
+    table("The paper", ["command", "largest relative error", "kepdc, m", "kepdc2, m", "seconds"], rows)
+
+
+def orbits():
+    rows = []
+    for title, (file, *options) in ARCS.items():
+        result, seconds = run("orbit", SHARED_DATA / "sp3" / file, "--gravity", GRAVITY, *options)
+        rows.append([title, f"{np.median([fit['rms_3d'] for fit in result['satellites'].values()]):.3f}", seconds])
+    table("Real orbits", ["arc", "median 3-D RMS, m", "seconds"], rows)
+
+
+def lageos_studies():
+    from vareq.orbit import fit_sp3, read_gravity, read_sp3
+
+    sp3, field = read_sp3(SHARED_DATA / "sp3" / LAGEOS_2), read_gravity(GRAVITY)
+
+    def fit(**options):
+        return fit_sp3(sp3, gravity=field, **options)["L52"]
+
+    rows = []
+    for degree, lower in ((30, 4), (120, 4)):
+        jobs = [lambda d=degree, p=partials: fit(degree=d, partials_degree=p) for partials in (degree, lower)]
+        (full, cheap), times = (job() for job in jobs), least_times(jobs, 3)
+        shift = max(abs(cheap.estimate[name] - value) / full.sigma[name] for name, value in full.estimate.items())
+        rows.append([degree, lower, f"{times[1] / times[0]:.2f}", f"{shift:.3f}", f"{abs(cheap.rms_3d - full.rms_3d):.0e}"])
+    table("Section 6's economy", ["degree", "for the partials", "time ÷ full", "largest shift, σ", "change of RMS, m"], rows)
+
+    start = {name: value * (1 + 1e-6) for name, value in (fit().estimate | {"gm": GM}).items()}
+    gm = fit(estimate=["gm"], first_guess=start).estimate["gm"]
+    print(f"\nGM from a start that is off by 1e-6: {gm:.11e}, which is {gm / GM - 1:.1e} from {GM:.9e}.")
+
+
+def main():
+    paper()
+    if SHARED_DATA.is_dir():
+        orbits()
+        lageos_studies()
+    else:
+        print("\nThe real orbits are skipped: their files are not beside this checkout.")
