@@ -70,11 +70,17 @@ def kepler(days=1, columns=6):
         system = [(x, vx), (y, vy), (z, vz), (vx, pull * x), (vy, pull * y), (vz, pull * z)]
         return hy.var_ode_sys(system, hy.var_args.vars | hy.var_args.params), {"pars": [GM]} if columns == 7 else {}
 
-    title = "Kepler orbit with Φ: 42 equations, 721 outputs" if days == 1 else f"With S too, for {days} days: 48 equations, {times.size:,} outputs"
+    title = (
+        "Kepler orbit with Φ: 42 equations, 721 outputs"
+        if days == 1
+        else f"With S too, for {days} days: 48 equations, {times.size:,} outputs"
+    )
     exact = closed_form(_exact.kepler, state, [GM], times)[:, :3]
     targets = (1e-5, 3e-7) if days == 1 else (1e-2,)
     y0 = np.append(state, np.eye(6, columns))
-    return Case(title, y0, times, exact, targets, lambda: ours, kepler_with_partials(GM, columns), loop_f, taylor_system)
+    return Case(
+        title, y0, times, exact, targets, lambda: ours, kepler_with_partials(GM, columns), loop_f, taylor_system
+    )
 
 
 def oscillator():
@@ -120,4 +126,6 @@ def chain():
         pulls = [left - 2 * here + right for left, here, right in zip([0.0, *x[:-1]], x, [*x[1:], 0.0], strict=True)]
         return list(zip(x + v, v + pulls, strict=True)), {"compact_mode": True}
 
-    return Case("Chain: 1,000 equations, 101 outputs", y0, times, exact, (1e-8,), build_ours, numpy_f, loop_f, taylor_system)
+    return Case(
+        "Chain: 1,000 equations, 101 outputs", y0, times, exact, (1e-8,), build_ours, numpy_f, loop_f, taylor_system
+    )

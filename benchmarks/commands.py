@@ -3,8 +3,11 @@
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
+
+import vareq
 
 from .measure import SHARED_DATA, least_times, table, timed
 
@@ -54,13 +57,21 @@ def lageos_studies():
     def fit(**options):
         return fit_sp3(sp3, gravity=field, **options)["L52"]
 
+    def integration(orbit):
+        values = orbit.model.defaults | orbit.estimate
+        state, params = ([values[name] for name in names] for names in (orbit.model.states, orbit.model.params))
+        return lambda: vareq.propagate(orbit.model, state, orbit.times, params, atol=1e-10, atol_partials=1e100)
+
     rows = []
-    for degree, lower in ((30, 4), (120, 4)):
-        jobs = [lambda d=degree, p=partials: fit(degree=d, partials_degree=p) for partials in (degree, lower)]
-        (full, cheap), times = (job() for job in jobs), least_times(jobs, 3)
+    for degree in (30, 120):
+        jobs = [partial(fit, degree=degree, partials_degree=lower) for lower in (degree, 4)]
+        full, cheap = (job() for job in jobs)
         shift = max(abs(cheap.estimate[name] - value) / full.sigma[name] for name, value in full.estimate.items())
-        rows.append([degree, lower, f"{times[1] / times[0]:.2f}", f"{shift:.3f}", f"{abs(cheap.rms_3d - full.rms_3d):.0e}"])
-    table("Section 6's economy", ["degree", "for the partials", "time ÷ full", "largest shift, σ", "change of RMS, m"], rows)
+        times = least_times([integration(full), integration(cheap), *jobs], 3)
+        iterations = f"{len(full.result.iterations)} → {len(cheap.result.iterations)}"
+        rows.append([degree, f"{times[1] / times[0]:.2f}", iterations, f"{times[3] / times[2]:.2f}", f"{shift:.3f}"])
+    headings = ["field's degree", "one integration ÷ full", "iterations", "whole fit ÷ full", "largest shift, σ"]
+    table("Section 6's economy: the partials to degree 4", headings, rows)
 
     start = {name: value * (1 + 1e-6) for name, value in (fit().estimate | {"gm": GM}).items()}
     gm = fit(estimate=["gm"], first_guess=start).estimate["gm"]

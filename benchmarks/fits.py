@@ -1,7 +1,10 @@
 """Whole fits, beside scipy.optimize.least_squares over scipy.integrate.solve_ivp."""
 
+from functools import partial
+
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 from scipy.optimize import least_squares
 
 import vareq
@@ -21,14 +24,18 @@ PINENE = {
 
 
 def compare(title, ours, peers, error, target):
-    """Each peer maps a tolerance to a job. All get their quickest tolerance that is within `target`."""
+    """Each fitter maps the integration's tolerance, and one of three stopping rules from loose to tight, to
+    a job. All get the quickest pair that is within `target`."""
     best = []
     for prepare in (ours, *peers.values()):
-        points = sweep(prepare, error, np.geomspace(1e-7, 1e-14, 15), target)
+        tolerances = np.geomspace(1e-7, 1e-14, 15)
+        points = [point for stop in range(3) for point in sweep(partial(prepare, stop), error, tolerances, target)]
         best.append(min((point for point in points if point.error <= target), key=lambda point: point.seconds))
     times = least_times([point.job for point in best], 1.5)
     names = ["vareq.fit", *peers]
-    rows = [[n, f"{p.error:.0e}", number(1e3 * t), number(t / times[0])] for n, p, t in zip(names, best, times, strict=True)]
+    rows = [
+        [n, f"{p.error:.0e}", number(1e3 * t), number(t / times[0])] for n, p, t in zip(names, best, times, strict=True)
+    ]
     table(title, ["fitter", "error", "ms", "÷ vareq"], rows)
 
 
@@ -40,8 +47,9 @@ def kepdc2():
     times, stations = series[0].times[::4], series[0].model.station[:4]
     observed = np.concatenate([one.values for one in series])
 
-    def ours(tolerance):
-        return lambda: list(vareq.fit(model, series, start[:6], start[6:], rtol=tolerance).estimate.values())
+    def ours(stop, tolerance):
+        options = {"rtol": tolerance, "tolerance": (10, 1, None)[stop]}
+        return lambda: list(vareq.fit(model, series, start[:6], start[6:], **options).estimate.values())
 
     def equations(x, tolerance):
         y0, options = np.append(x[:6], np.eye(6, 7)), {"rtol": tolerance, "atol": tolerance}
@@ -53,7 +61,7 @@ def kepdc2():
         partials = np.array([np.dstack([unit, 0 * unit]), np.dstack([(velocity - rate * unit) / distance, unit])])
         return np.append(distance, rate) - observed, (partials @ y[:, 6:].reshape(-1, 6, 7)).reshape(-1, 7)
 
-    def theirs(tolerance):
+    def theirs(stop, tolerance):
         def job():
             last = {}
 
@@ -62,7 +70,9 @@ def kepdc2():
                 last["misclosures"], last["jacobian"] = equations(x, tolerance)
                 return last["misclosures"]
 
-            return least_squares(residuals, start, lambda x: last["jacobian"], x_scale="jac", xtol=1e-11).x
+            return least_squares(
+                residuals, start, lambda x: last["jacobian"], x_scale="jac", xtol=(1e-8, 1e-11, 1e-14)[stop]
+            ).x
 
         return job
 
@@ -76,32 +86,55 @@ def pinene():
     data = np.loadtxt(SHARED_DATA / "fitting" / "pinene.csv", delimiter=",", skiprows=1)
     times, y0, start = data[:, 0], [100.0, 0, 0, 0, 0], np.full(5, 1e-4)
 
-    def fit(tolerance):
+    def fit(stop, tolerance):
         model = vareq.Model.from_equations(PINENE, ["p1", "p2", "p3", "p4", "p5"])
         series = [vareq.Observations(times, values, name) for name, values in zip(PINENE, data.T[1:], strict=True)]
-        result = vareq.fit(model, series, [{"value": y, "fixed": True} for y in y0], start, t0=0, rtol=tolerance, tolerance=1e-6)
+        result = vareq.fit(
+            model,
+            series,
+            [{"value": y, "fixed": True} for y in y0],
+            start,
+            t0=0,
+            rtol=tolerance,
+            tolerance=10.0 ** (-4 - stop),
+        )
         return np.array(list(result.estimate.values()))
 
     def rates(t, y, p1, p2, p3, p4, p5):
-        return [-(p1 + p2) * y[0], p1 * y[0], p2 * y[0] - (p3 + p4) * y[2] + p5 * y[4], p3 * y[2], p4 * y[2] - p5 * y[4]]
+        return [
+            -(p1 + p2) * y[0],
+            p1 * y[0],
+            p2 * y[0] - (p3 + p4) * y[2] + p5 * y[4],
+            p3 * y[2],
+            p4 * y[2] - p5 * y[4],
+        ]
 
     def theirs(method):
         def residuals(p, tolerance):
-            solution = solve_ivp(rates, (0, times[-1]), y0, method, times, args=tuple(p), rtol=tolerance, atol=tolerance)
+            solution = solve_ivp(
+                rates, (0, times[-1]), y0, method, times, args=tuple(p), rtol=tolerance, atol=tolerance
+            )
             return (solution.y.T - data[:, 1:]).ravel()
 
-        options = {"x_scale": 1e-4, "diff_step": 1e-7, "xtol": 1e-8, "ftol": 1e-14}
-        return lambda tolerance: lambda: least_squares(residuals, start, args=(tolerance,), **options).x
+        def job(stop, tolerance):
+            options = {"x_scale": 1e-4, "diff_step": 1e-7, "xtol": 10.0 ** (-5 - stop), "ftol": 1e-14}
+            return least_squares(residuals, start, args=(tolerance,), **options).x
+
+        return lambda *settings: partial(job, *settings)
 
     def exact_residuals(p):
-        from scipy.linalg import expm
-
         matrix = np.array(rates(0, np.eye(5), *p))
         return (np.array([expm(t * matrix) @ y0 for t in times]) - data[:, 1:]).ravel()
 
     reference = least_squares(exact_residuals, start, "cs", x_scale=1e-4, xtol=1e-15, ftol=None, gtol=None).x
     peers = {f"least_squares, {method}": theirs(method) for method in ("RK45", "DOP853", "LSODA")}
-    compare("Pinene, to 6 digits", lambda tolerance: lambda: fit(tolerance), peers, lambda p: np.abs(p / reference - 1).max(), 1e-6)
+    compare(
+        "Pinene, to 6 digits",
+        lambda *settings: partial(fit, *settings),
+        peers,
+        lambda p: np.abs(p / reference - 1).max(),
+        1e-6,
+    )
 
 
 def main():

@@ -71,3 +71,9 @@ def table(title, headings, rows):
     print(f"\n### {title}\n")
     for row in (headings, ["---"] * len(headings), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def peak_megabytes():
+    """On Linux. getrusage would report the peak of the parent process, if that is higher."""
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1024

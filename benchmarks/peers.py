@@ -93,7 +93,9 @@ def cvode(case):
 def scipy_dop853(case):
     def job(tolerance):
         span = 0, case.times[-1]
-        return scipy.integrate.solve_ivp(case.numpy_f, span, case.y0, "DOP853", case.times, rtol=tolerance, atol=tolerance).y.T
+        return scipy.integrate.solve_ivp(
+            case.numpy_f, span, case.y0, "DOP853", case.times, rtol=tolerance, atol=tolerance
+        ).y.T
 
     return lambda tolerance: lambda: job(tolerance)
 
@@ -109,7 +111,7 @@ CONTENDERS = {
     "CyRK DOP853": (cyrk("DOP853"), tolerances(2.3e-14, 4)),
     "CyRK Vern8": (cyrk("Vern8"), tolerances(2.3e-14, 4)),
     "numbalsoda DOP853": (numbalsoda("dop853"), tolerances(1e-15, 4)),
-    "numbalsoda LSODA": (numbalsoda("lsoda"), tolerances(1e-15, 4)),
+    "numbalsoda LSODA": (numbalsoda("lsoda"), tolerances(2.3e-14, 4)),
     "CVODE Adams": (cvode, tolerances(1e-15, 2)),
     "SciPy DOP853": (scipy_dop853, tolerances(2.3e-14, 4)),
 }

@@ -37,7 +37,10 @@ def kepler():
 
     return [
         ["Kepler with Φ within 1e-5 m: DOP853's time ÷ ours", number(their_time / our_time)],
-        ["Our time ÷ the time inside f, with the clock's cost counted as ours", number(np.median([total_over_inside() for _ in range(21)]))],
+        [
+            "Our time ÷ the time inside f, with the clock's cost counted as ours",
+            number(np.median([total_over_inside() for _ in range(21)])),
+        ],
     ]
 
 

@@ -14,9 +14,8 @@ from .measure import in_new_process, least_times, table
 from .scaling import OSCILLATORS
 
 MEMORY = """
-import contextlib, resource, vareq
-def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+import contextlib, vareq
+from benchmarks.measure import peak_megabytes as peak
 def solves(count):
     for _ in range(count // 4):
         vareq.solve_ivp(lambda t, y: -y, (0, 0.01), [1.0])
@@ -65,7 +64,8 @@ def ctrl_c_delay():
 def main():
     after_solves, after_span = map(float, in_new_process(MEMORY).split())
     bare, used = (
-        min(float(in_new_process(IMPORT.format(rest))) for _ in range(7)) for rest in ("", "; vareq.solve_ivp, vareq.propagate, vareq.fit")
+        min(float(in_new_process(IMPORT.format(rest))) for _ in range(7))
+        for rest in ("", "; vareq.solve_ivp, vareq.propagate, vareq.fit")
     )
     rows = [
         ["Two threads with a compiled f, against one", f"{two_threads():.2f}×"],

@@ -93,7 +93,7 @@ fortran_object = custom_target(
   command: [py, '-c', 'import shutil, sys; shutil.copyfile(*sys.argv[1:])', numpy_paths[1] / 'fortranobject.c', '@OUTPUT@'],
 )
 
-linked = [static_library('binding', 'binding/binding.f90', fortran_args: common_args, pic: true)]
+linked = [static_library('binding', 'binding/binding.f90', 'estimate/rows.f90', fortran_args: common_args, pic: true)]
 orbit_sources = files('orbit/dual.f90', 'orbit/sky.f90', 'orbit/harmonics.f90', 'orbit/shadow.f90', 'orbit/forces.f90', 'orbit/dynamics.f90')
 linked += static_library('orbit', orbit_sources, fortran_args: common_args, pic: true)
 foreach kernel, library : kernel_libraries

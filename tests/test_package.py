@@ -12,7 +12,9 @@ from helpers import ROOT, python
 import vareq
 import vareq.orbit
 
-PUBLIC = [getattr(module, name) for module in (vareq, vareq.orbit) for name in module.__all__] + [vareq.Model.from_equations]
+PUBLIC = [getattr(module, name) for module in (vareq, vareq.orbit) for name in module.__all__] + [
+    vareq.Model.from_equations
+]
 WITH_EXAMPLES = [thing for thing in PUBLIC if ">>>" in (thing.__doc__ or "")]
 LAYERS = ["integrate", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
 
@@ -41,7 +43,9 @@ def test_docstring_examples(thing, monkeypatch):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
 def test_pages(page, monkeypatch):
     """Links lead somewhere, and examples with a prompt give what they show."""
     monkeypatch.chdir(ROOT)

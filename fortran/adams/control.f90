@@ -1,6 +1,6 @@
 !> The choice of order and step size (docs/method.md, "The next order and step").
 module vareq_control
-   use vareq_precision, only: wp, classic, max_order, is_finite
+   use vareq_precision, only: wp, classic, max_order, roundoff, is_finite
    use vareq_state, only: stepper, smallest_step
    use vareq_coefficients, only: error_constants
    implicit none(type, external)
@@ -44,9 +44,18 @@ contains
          e%lower_is_better = e%one_lower <= e%same_order/2
       else
          two_lower = length*s%sigma(k - 1)*error_constants(k - 2)*norms(2)
-         e%lower_is_better = max(e%one_lower, two_lower) <= e%same_order
+         e%lower_is_better = max(e%one_lower, two_lower) <= lowering_gain(s)*e%same_order
       end if
    end function estimate_errors
+
+   !> The fraction of the error that a lower order has to promise. Near the limit of the arithmetic
+   !> the estimates of high orders are mostly rounding noise, which cancels from step to step,
+   !> while the truncation error of a lower order adds up.
+   pure real(wp) function lowering_gain(s)
+      type(stepper), intent(in) :: s
+
+      lowering_gain = merge(0.25_wp, 1.0_wp, .not. classic .and. s%order > 8 .and. roundoff*s%y_norm > 0.02_wp)
+   end function lowering_gain
 
    !> The order and step after `s%attempts` failures in a row.
    pure subroutine choose_retry(s, e)
@@ -109,7 +118,7 @@ contains
          if (k == 1) then
             raise = higher < error/2
          else
-            lower = e%one_lower <= min(error, higher)
+            lower = e%one_lower <= lowering_gain(s)*min(error, higher)
             raise = .not. lower .and. higher < error .and. k < max_order
          end if
          if (raise) error = higher

@@ -4,7 +4,6 @@ module vareq_orbit_dynamics
    use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_f_pointer
    use vareq_orbit_dual, only: wp, dual, operator(+), operator(*)
    use vareq_orbit_sky, only: sky, sky_at, sun
-   use vareq_orbit_harmonics, only: term
    use vareq_orbit_forces, only: inverse_square, harmonic_field, third_body, solid_tide, sunlight, schwarzschild, &
                                  empirical_basis
    implicit none(type, external)
@@ -71,7 +70,7 @@ contains
       type(dual), intent(inout) :: total(3)
       real(wp), intent(inout) :: jac_params(:, :)
 
-      type(term), pointer, contiguous :: terms(:)
+      real(wp), pointer, contiguous :: terms(:)
       type(dual) :: linear(3), quadratic(3), directions(3, 3), waves(3)
       integer :: i, j
 
@@ -79,7 +78,7 @@ contains
       case (central)
          call add((-1.0_wp)*inverse_square(r), this%parameters(1))
       case (field)
-         call c_f_pointer(this%terms, terms, [(this%degree + 3)*(this%degree + 4)/2])
+         call c_f_pointer(this%terms, terms, [11*(this%degree + 3)*(this%degree + 4)])
          call add(harmonic_field(r, now%rotation, this%constant, terms, int(this%degree), &
                                  merge(int(this%partials_degree), -1, with_partials)), this%parameters(1), this%parameters(2))
       case (body_pull)

@@ -1,7 +1,7 @@
 !> Accelerations of an Earth satellite at position r with velocity v, in the celestial frame.
 module vareq_orbit_forces
    use vareq_orbit_dual, only: wp, dual, operator(+), operator(-), operator(*), operator(/), dot, cross, length, unit
-   use vareq_orbit_harmonics, only: term, series_count, sum_series
+   use vareq_orbit_harmonics, only: sum_series
    use vareq_orbit_shadow, only: sunlit_fraction
    implicit none(type, external)
    private
@@ -23,24 +23,23 @@ contains
    !> For GM = 1. A `partials_degree` below zero leaves out the gradient.
    pure function harmonic_field(r, rotation, radius, terms, degree, partials_degree) result(a)
       type(dual), intent(in) :: r(3)
-      real(wp), intent(in) :: rotation(3, 3), radius
-      type(term), intent(in) :: terms(*)
+      real(wp), intent(in) :: rotation(3, 3), radius, terms(*)
       integer, intent(in) :: degree, partials_degree
       type(dual) :: a(3)
 
-      real(wp) :: s(series_count), place(3), gradient(3, 3)
+      real(wp) :: pull(4), s(6), place(3), gradient(3, 3)
       integer :: i
 
       place = r%value
       place = matmul(rotation, place)/radius
-      s = sum_series(terms, degree + 1, merge(partials_degree + 2, 0, partials_degree >= 0), place)
-      gradient(:, 1) = s(4:6)
-      gradient(:, 2) = [s(5), s(7), s(8)]
+      call sum_series(terms, degree + 1, merge(partials_degree + 2, 0, partials_degree >= 0), place, pull, s)
+      gradient(:, 1) = s(1:3)
+      gradient(:, 2) = [s(2), s(4), s(5)]
       ! Laplace's equation gives the last entry.
-      gradient(:, 3) = [s(6), s(8), -s(4) - s(7)]
+      gradient(:, 3) = [s(3), s(5), -s(1) - s(4)]
       gradient = matmul(transpose(rotation), matmul(gradient, rotation))/radius**3
       do i = 1, 3
-         a(i) = dual(dot_product(rotation(:, i), s(1:3))/radius**2)
+         a(i) = dual(dot_product(rotation(:, i), pull(1:3))/radius**2)
          a(i)%slope(1:3) = gradient(i, :)
       end do
    end function harmonic_field

@@ -45,7 +45,7 @@ _HOMES = {
     "propagate": "dynamics._propagate",
     "solve_ivp": "integrate._ivp",
 }
-__all__ = sorted([*_HOMES, "models"])  # noqa: PLE0605
+__all__ = sorted([*_HOMES, "models"])
 
 
 def __getattr__(name: str) -> Any:

@@ -49,17 +49,23 @@ def test_arithmetic(text, expected):
 
 
 def test_every_function_in_fortran_numpy_and_duals():
-    arguments = {name: ("1 + x*y",) if name == "acosh" else ("x*y", "y")[: f.ufunc.nin] for name, f in FUNCTIONS.items()}
+    arguments = {
+        name: ("1 + x*y",) if name == "acosh" else ("x*y", "y")[: f.ufunc.nin] for name, f in FUNCTIONS.items()
+    }
     texts = {name: f"{name}({', '.join(args)})" for name, args in arguments.items()}
     model = vareq.Model.from_equations({f"s_{name}": text for name, text in texts.items()}, ["x", "y"])
     in_fortran = derivatives(model, 0.0, np.ones(len(texts)), np.array([0.6, 0.7]))[:, [0, -2, -1]]
     for row, (name, args) in zip(in_fortran, arguments.items(), strict=True):
         built = {"1 + x*y": lambda x, y: 1 + x * y, "x*y": lambda x, y: x * y, "y": lambda x, y: y}
         expected = judged((IN_SYMPY.get(name) or getattr(sympy, name))(*(built[arg](X, Y) for arg in args)), 0.6, 0.7)
-        twin = vareq.Model(lambda t, s, p, n=name, a=args, b=built: [FUNCTIONS[n].ufunc(*(b[i](*p) for i in a))], ["s"], ["x", "y"])
+        twin = vareq.Model(
+            lambda t, s, p, n=name, a=args, b=built: [FUNCTIONS[n].ufunc(*(b[i](*p) for i in a))], ["s"], ["x", "y"]
+        )
         assert twin._dynamics.takes_duals(0.0, np.ones(1), np.array([0.6, 0.7])), name
         in_duals = derivatives(twin, 0.0, np.ones(1), np.array([0.6, 0.7]))[0, [0, -2, -1]]
-        assert_allclose([row, in_numpy(texts[name], 0.6, 0.7), in_duals], [expected] * 3, rtol=1e-14, atol=1e-15, err_msg=name)
+        assert_allclose(
+            [row, in_numpy(texts[name], 0.6, 0.7), in_duals], [expected] * 3, rtol=1e-14, atol=1e-15, err_msg=name
+        )
 
 
 def random_expression(choose, depth):
@@ -101,15 +107,31 @@ def test_sympy_input():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("__import__('os')", "no function '__import__'"), ("y.real", "column 2"), ("y[0]", "column 2"),
-        ("y if y else 1", "expected an operator"), ("9^9^9^9", "overflows"), ("1e999999999999999999999", "too large"),
-        ("1e-999", "too small"), ("y/(1 - 1)", "divides by zero"), ("sqrt(-1)", "not a real"), ("2y", "operator such as"),
-        ("0,5*y", "with a point"), ("", "text ends"), ("(y", "expected \\)"), ("sin(y, y)", "takes 1"), ("y(1)", "To multiply"),
-        ("-rat*y", "Did you mean 'rate'"), ("Sin(y)", "Did you mean 'sin'"), ("(" * 10_000 + "y" + ")" * 10_000, "nested"),
-        ("-" * 10_000 + "y", "nested"), ("y^" * 10_000 + "y", "nested"), ("sin(" * 10_000, "nested"), ("y+" * 10**6, "longer"),
+        ("__import__('os')", "no function '__import__'"),
+        ("y.real", "column 2"),
+        ("y[0]", "column 2"),
+        ("y if y else 1", "expected an operator"),
+        ("9^9^9^9", "overflows"),
+        ("1e999999999999999999999", "too large"),
+        ("1e-999", "too small"),
+        ("y/(1 - 1)", "divides by zero"),
+        ("sqrt(-1)", "not a real"),
+        ("2y", "operator such as"),
+        ("0,5*y", "with a point"),
+        ("", "text ends"),
+        ("(y", "expected \\)"),
+        ("sin(y, y)", "takes 1"),
+        ("y(1)", "To multiply"),
+        ("-rat*y", "Did you mean 'rate'"),
+        ("Sin(y)", "Did you mean 'sin'"),
+        ("(" * 10_000 + "y" + ")" * 10_000, "nested"),
+        ("-" * 10_000 + "y", "nested"),
+        ("y^" * 10_000 + "y", "nested"),
+        ("sin(" * 10_000, "nested"),
+        ("y+" * 10**6, "longer"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_refusals(text, message):
     with pytest.raises(ValueError, match=f"In equations.y: .*{message}"):
         vareq.Model.from_equations({"y": text}, ["rate"])
@@ -124,7 +146,9 @@ def test_definitions():
         vareq.Model.from_equations({"t": "1"})
     # Written out, this would have 2³⁰ terms.
     doubling = {f"d{i}": f"(d{i + 1} + d{i + 1})/2" for i in range(30)} | {"d30": "-y"}
-    assert vareq.propagate(vareq.Model.from_equations({"y": "d0"}, define=doubling), [1], [1]).stm == pytest.approx(1 / math.e)
+    assert vareq.propagate(vareq.Model.from_equations({"y": "d0"}, define=doubling), [1], [1]).stm == pytest.approx(
+        1 / math.e
+    )
 
 
 def test_without_a_compiler(tmp_path):

@@ -219,6 +219,10 @@ def test_bad_models():
 def test_check_jacobians():
     for name, (state, params, _) in CASES.items():
         assert vareq.check_jacobians(getattr(models, name), state, params, t=1.3) is None
-    wrong = vareq.Model(drag, ["s", "v"], ["c"], lambda t, x, p: [[0, 1], [0, -2 * p[0] * x[1]]], lambda t, x, p: [0, x[1] ** 2])
-    with pytest.raises(ValueError, match=r"side:\n  jac_params\[1, 0\], the partial of v' by c, is 9 but should be -9$"):
+    wrong = vareq.Model(
+        drag, ["s", "v"], ["c"], lambda t, x, p: [[0, 1], [0, -2 * p[0] * x[1]]], lambda t, x, p: [0, x[1] ** 2]
+    )
+    with pytest.raises(
+        ValueError, match=r"side:\n  jac_params\[1, 0\], the partial of v' by c, is 9 but should be -9$"
+    ):
         vareq.check_jacobians(wrong, [1, 3], [2])

@@ -34,7 +34,9 @@ def test_elimination_against_the_whole_design_matrix(rng):
 
 def test_arcs_with_nothing_shared_or_nothing_of_their_own():
     data = [Observations([0, 1, 2], [start, start + 2, start + 4], "y") for start in (1, 5)]
-    assert vareq.fit(LINE, [Arc(one) for one in data], [0], [fixed(2)]).estimate == pytest.approx({"arc1.y": 1, "arc2.y": 5})
+    assert vareq.fit(LINE, [Arc(one) for one in data], [0], [fixed(2)]).estimate == pytest.approx(
+        {"arc1.y": 1, "arc2.y": 5}
+    )
     arcs = [Arc(one, [fixed(start)]) for one, start in zip(data, (1, 5), strict=True)]
     assert vareq.fit(LINE, arcs, params=[0]).estimate == pytest.approx({"slope": 2})
 
@@ -48,7 +50,10 @@ def test_rank_diagnosis_reaches_into_the_arcs():
 @pytest.fixture(scope="module")
 def experiment():
     rng, times = np.random.default_rng(5), np.linspace(0, 4, 15)
-    arcs = [Arc(Observations(times, rng.normal(y0 * np.exp(-0.7 * times), 0.01), "y", 0.01)) for y0 in rng.uniform(1, 3, 200)]
+    arcs = [
+        Arc(Observations(times, rng.normal(y0 * np.exp(-0.7 * times), 0.01), "y", 0.01))
+        for y0 in rng.uniform(1, 3, 200)
+    ]
     arguments = vareq.Model.from_equations({"y": "-k*y"}, ["k"]), arcs, [1], [1]
     serial = vareq.fit(*arguments)
     assert abs(serial.estimate["k"] - 0.7) < 3 * serial.sigma["k"] < 3e-3
@@ -67,5 +72,8 @@ def test_dask(experiment):
     from distributed import Client, LocalCluster
 
     arguments, serial = experiment
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         assert vareq.fit(*arguments, executor=client).estimate == serial

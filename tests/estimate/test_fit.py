@@ -33,7 +33,9 @@ def test_straight_line_is_generalised_least_squares(rng, solver, weights):
     values[4] = np.nan
     root = rng.normal(size=(13, 20))
     dispersion = {"none": np.eye(13), "sigma": np.diag(rng.uniform(1, 9, 13)), "dispersion": root @ root.T}[weights]
-    given = {"none": {}, "sigma": {"sigma": np.diag(dispersion) ** 0.5}, "dispersion": {"dispersion": dispersion}}[weights]
+    given = {"none": {}, "sigma": {"sigma": np.diag(dispersion) ** 0.5}, "dispersion": {"dispersion": dispersion}}[
+        weights
+    ]
     result = vareq.fit(LINE, Observations(times, values, "y", **given), [0], [0], t0=0, solver=solver)
 
     kept = ~np.isnan(values)
@@ -57,7 +59,9 @@ def test_straight_line_is_generalised_least_squares(rng, solver, weights):
 @pytest.mark.parametrize("loops", [None, 1, 2, 7])
 def test_prior_stays_anchored(solver, loops):
     still = vareq.Model.from_equations({"y": 0})
-    result = vareq.fit(still, Observations([1], [2], "y", 1), {"y": {"value": 0, "sigma": 1}}, t0=0, loops=loops, solver=solver)
+    result = vareq.fit(
+        still, Observations([1], [2], "y", 1), {"y": {"value": 0, "sigma": 1}}, t0=0, loops=loops, solver=solver
+    )
     assert (result.estimate["y"], result.covariance[0, 0], result.ssr) == pytest.approx((1, 0.5, 1))
     assert result.converged
 
@@ -117,7 +121,9 @@ def test_editing_flags_just_the_outliers(decay_model, rng, sigma):
         result = vareq.fit(decay_model, Observations(TIMES, values, "y", sigma), [10], [3], edit=True)
         assert_array_equal(np.flatnonzero(result.rejected), np.sort(wrong))
         values[wrong] = np.nan
-        assert_allclose(vector(result), vector(vareq.fit(decay_model, Observations(TIMES, values, "y"), [2], [1])), rtol=1e-7)
+        assert_allclose(
+            vector(result), vector(vareq.fit(decay_model, Observations(TIMES, values, "y"), [2], [1])), rtol=1e-7
+        )
 
 
 def test_editing_leaves_perfect_data_alone(decay_model):
@@ -129,7 +135,9 @@ def test_no_convergence_still_gives_the_best_iterate(decay_model, rng):
     result = vareq.fit(decay_model, Observations(TIMES, values, "y"), [10], [5], max_iterations=2)
     assert not result.converged
     assert "Not converged after 2" in str(result)
-    assert result.ssr == pytest.approx(((values - result.estimate["y"] * np.exp(-result.estimate["k"] * TIMES)) ** 2).sum())
+    assert result.ssr == pytest.approx(
+        ((values - result.estimate["y"] * np.exp(-result.estimate["k"] * TIMES)) ** 2).sum()
+    )
     assert result.ssr < result.iterations[1].ssr < result.iterations[0].ssr
 
 
@@ -155,7 +163,9 @@ def test_bounds_against_scipy(rng):
         expected = scipy.optimize.lsq_linear(np.vander(times, 4, increasing=True), values, (low, high), "bvls")
         assert result.converged
         assert_allclose(vector(result), expected.x, atol=1e-6)
-        assert result.at_bound == [name for name, active in zip(result.names, expected.active_mask, strict=True) if active]
+        assert result.at_bound == [
+            name for name, active in zip(result.names, expected.active_mask, strict=True) if active
+        ]
 
 
 @pytest.mark.parametrize("observed", ["y + offset", lambda t, x, p: x[0] + p[2]])
@@ -173,16 +183,24 @@ def test_initial_state_and_observation_parameters(decay_model, rng, observed):
 @pytest.mark.parametrize("sigma", [0.02, None])
 def test_intervals_cover_the_truth(decay_model, rng, sigma):
     width = scipy.stats.norm.ppf(0.975) if sigma else scipy.stats.t.ppf(0.975, 48)
-    results = [vareq.fit(decay_model, Observations(TIMES, noisy_decay(rng, 0.02), "y", sigma), [1], [1]) for _ in range(500)]
-    covered = np.mean([np.abs(vector(r) - [2, 0.7]) <= width * np.array(list(r.sigma.values())) for r in results], axis=0)
+    results = [
+        vareq.fit(decay_model, Observations(TIMES, noisy_decay(rng, 0.02), "y", sigma), [1], [1]) for _ in range(500)
+    ]
+    covered = np.mean(
+        [np.abs(vector(r) - [2, 0.7]) <= width * np.array(list(r.sigma.values())) for r in results], axis=0
+    )
     print("coverage", covered)
     assert ((covered >= 0.92) & (covered <= 0.98)).all()
 
 
 def test_higher_precision(decay_model, wide):
     texts = ["0.1", "0.7", "1.3", "2.9"]
-    values = rounded([mp.mpf("0.3") * mp.exp(-mp.mpf("0.7") * (mp.mpf(t) - mp.mpf("0.1"))) + mp.mpf("0.1") for t in texts], wide)
-    result = vareq.fit(decay_model, Observations(from_text(texts, wide), values, "y + 0.1"), [1], [{"value": 1, "min": 0}])
+    values = rounded(
+        [mp.mpf("0.3") * mp.exp(-mp.mpf("0.7") * (mp.mpf(t) - mp.mpf("0.1"))) + mp.mpf("0.1") for t in texts], wide
+    )
+    result = vareq.fit(
+        decay_model, Observations(from_text(texts, wide), values, "y + 0.1"), [1], [{"value": 1, "min": 0}]
+    )
     assert result.converged
     assert abs(exactly(result.estimate["k"]) - mp.mpf("0.7")) < 1e4 * roundoff(wide)
     assert result.trajectory([1.0]).state.dtype == wide

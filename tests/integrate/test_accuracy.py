@@ -68,7 +68,11 @@ DETEST = {
     "B1": by_dop853(lambda t, y: [2 * (y[0] - y[0] * y[1]), y[0] * y[1] - y[1]], [1, 3]),
     "B2": linear(np.array([[-1.0, 1, 0], [1, -2, 1], [0, 1, -1]]), [2, 0, 1]),
     "B3": by_dop853(lambda t, y: [-y[0], y[0] - y[1] ** 2, y[1] ** 2], [1, 0, 0]),
-    "B4": (on_torus, [3, 0, 0], lambda: [*(2 + math.cos(END)) * np.array([math.cos(END), math.sin(END)]), math.sin(END)]),
+    "B4": (
+        on_torus,
+        [3, 0, 0],
+        lambda: [*(2 + math.cos(END)) * np.array([math.cos(END), math.sin(END)]), math.sin(END)],
+    ),
     "B5": (
         lambda t, y: [y[1] * y[2], -y[0] * y[2], -0.51 * y[0] * y[1]],
         [0, 1, 1],
@@ -143,7 +147,11 @@ def test_higher_precision(wide):
         return mp.exp(-mp.mpf("0.15") * (mp.mpf(t) ** 2 - mp.mpf("0.01")))
 
     assert result.t.dtype == result.y.dtype == result.t_events[0].dtype == wide
-    pairs = [(result.y[0, 1], exact("2.3")), (result.sol(middle)[0], exact("1.7")), (half, exact(exactly(result.t_events[0][0])))]
+    pairs = [
+        (result.y[0, 1], exact("2.3")),
+        (result.sol(middle)[0], exact("1.7")),
+        (half, exact(exactly(result.t_events[0][0]))),
+    ]
     assert all(abs(exactly(ours) - theirs) < 10 * tolerance for ours, theirs in pairs)
 
 

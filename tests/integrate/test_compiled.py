@@ -147,8 +147,6 @@ def test_memory_stays_flat():
         now, most = tracemalloc.get_traced_memory()
         return most - now
 
-
-
     tracemalloc.start()
     try:
         solves(200)

@@ -151,7 +151,9 @@ def test_integers_and_views(solve, slopes):
     assert_allclose(solve(lambda t, y: slopes, (0, 1), [0, 0]).y[:, -1], [1, 2], rtol=1e-13)
 
 
-@pytest.mark.parametrize("result", [None, [1.0], [1.0, 2.0, 3.0], 1.0, "ab", [1.0, None], [[1.0], 2.0], np.ones((2, 2))])
+@pytest.mark.parametrize(
+    "result", [None, [1.0], [1.0, 2.0, 3.0], 1.0, "ab", [1.0, None], [[1.0], 2.0], np.ones((2, 2))]
+)
 def test_wrong_result(solve, result):
     with pytest.raises((TypeError, ValueError), match="must return 2 numbers"):
         solve(lambda t, y: result, (0, 1), [1.0, 1.0])

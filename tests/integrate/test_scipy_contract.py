@@ -15,7 +15,11 @@ import vareq
 
 @pytest.fixture(params=["vareq", "scipy"])
 def solve(request):
-    return vareq.solve_ivp if request.param == "vareq" else functools.partial(scipy.integrate.solve_ivp, method=vareq.DDEABM)
+    return (
+        vareq.solve_ivp
+        if request.param == "vareq"
+        else functools.partial(scipy.integrate.solve_ivp, method=vareq.DDEABM)
+    )
 
 
 def circle(t, y):
@@ -112,7 +116,9 @@ def test_events_go_on_after_the_last_output(solve):
 
 
 def test_args_reach_events(solve):
-    result = solve(lambda t, y, k, level: -k * y, (0, 1), [1], events=lambda t, y, k, level: y[0] - level, args=(2, 0.5))
+    result = solve(
+        lambda t, y, k, level: -k * y, (0, 1), [1], events=lambda t, y, k, level: y[0] - level, args=(2, 0.5)
+    )
     assert_allclose(result.t_events[0], [math.log(2) / 2])
     with pytest.raises(TypeError, match="args"):
         solve(lambda t, y, k: -k * y, (0, 1), [1], args=2)
@@ -129,10 +135,20 @@ def test_max_step_and_first_step(solve, end):
 @pytest.mark.parametrize(
     "options",
     [
-        {"max_step": -1}, {"max_step": 0}, {"first_step": -1}, {"first_step": 5}, {"atol": -1}, {"atol": [1, 2, 3]},
-        {"rtol": np.nan}, {"t_eval": [0, 9]}, {"t_eval": [1, 0.5]}, {"t_eval": [[0.5]]}, {"mode": "fast"}, {"max_steps": 0},
+        {"max_step": -1},
+        {"max_step": 0},
+        {"first_step": -1},
+        {"first_step": 5},
+        {"atol": -1},
+        {"atol": [1, 2, 3]},
+        {"rtol": np.nan},
+        {"t_eval": [0, 9]},
+        {"t_eval": [1, 0.5]},
+        {"t_eval": [[0.5]]},
+        {"mode": "fast"},
+        {"max_steps": 0},
     ],
-)  # fmt: skip
+)
 def test_invalid_options(solve, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         solve(circle, (0, 1), [1, 0], **options)

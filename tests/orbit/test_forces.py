@@ -33,7 +33,12 @@ def bodies():
 
 
 def gradient(potential, r, h):
-    return np.array([(8 * (potential(r + d) - potential(r - d)) - potential(r + 2 * d) + potential(r - 2 * d)) / (12 * h) for d in h * np.eye(3)])
+    return np.array(
+        [
+            (8 * (potential(r + d) - potential(r - d)) - potential(r + 2 * d) + potential(r - 2 * d)) / (12 * h)
+            for d in h * np.eye(3)
+        ]
+    )
 
 
 def in_penumbra(offset=0.0):
@@ -93,7 +98,9 @@ def test_gravity_to_degree_120_and_at_the_poles(sky, field, place):
 
 
 def test_estimable_coefficients_leave_the_field_as_it_is(sky, field):
-    plain, split = (evaluate(ForceModel(sky, [Gravity(field, 8, None, names)]))[:, :7] for names in ([], ["C2_0", "S3_1"]))
+    plain, split = (
+        evaluate(ForceModel(sky, [Gravity(field, 8, None, names)]))[:, :7] for names in ([], ["C2_0", "S3_1"])
+    )
     assert_allclose(split, plain, rtol=1e-13)
 
 
@@ -112,7 +119,9 @@ def test_sun_moon_and_tides(sky):
     def bulge(r):
         distance = np.linalg.norm(r)
         terms = ((gm, np.linalg.norm(body), body @ r) for gm, body in zip((SUN_GM, MOON_GM), bodies(), strict=True))
-        return sum(0.3 * gm * RADIUS**5 / (d * distance) ** 3 * (1.5 * (dot / d / distance) ** 2 - 0.5) for gm, d, dot in terms)
+        return sum(
+            0.3 * gm * RADIUS**5 / (d * distance) ** 3 * (1.5 * (dot / d / distance) ** 2 - 0.5) for gm, d, dot in terms
+        )
 
     assert_allclose(evaluate(ForceModel(sky, [SolidTides()]))[:, 0], gradient(bulge, r, 1e3), rtol=1e-8)
 
@@ -122,17 +131,27 @@ def test_radiation_pressure_by_counting_the_suns_disc(sky, offset):
     state = in_penumbra(offset)
     to_sun = bodies()[0] - state[:3]
     distance, height = np.linalg.norm(to_sun), np.linalg.norm(state[:3])
-    sun, earth, apart = 6.957e8 / distance, math.asin(6378137 / height), math.acos(-state[:3] @ to_sun / height / distance)
+    sun, earth, apart = (
+        6.957e8 / distance,
+        math.asin(6378137 / height),
+        math.acos(-state[:3] @ to_sun / height / distance),
+    )
     x, y = sun * np.mgrid[-1:1:801j, -1:1:801j]
     lit = (np.hypot(x + apart, y) > earth)[np.hypot(x, y) < sun].mean()
     full = -1.3 * 1361 / 299792458 * 0.02 * erfa.DAU**2 * to_sun / distance**3
-    assert_allclose(evaluate(ForceModel(sky, [RadiationPressure(2, 100)]), state, cr=1.3)[:, 0], lit * full, atol=2e-3 * np.abs(full).max())
+    assert_allclose(
+        evaluate(ForceModel(sky, [RadiationPressure(2, 100)]), state, cr=1.3)[:, 0],
+        lit * full,
+        atol=2e-3 * np.abs(full).max(),
+    )
 
 
 def test_relativity_turns_the_perigee(sky, field):
     a, e = 1.2e7, 0.3
     state, period = [a * (1 - e), 0, 0, 0, math.sqrt(GM / a * (1 + e) / (1 - e)), 0], 2 * math.pi * math.sqrt(a**3 / GM)
-    end = vareq.propagate(ForceModel(sky, [Gravity(field, 0), Relativity()]), state, [5 * period], [GM], rtol=2e-14).state[0]
+    end = vareq.propagate(
+        ForceModel(sky, [Gravity(field, 0), Relativity()]), state, [5 * period], [GM], rtol=2e-14
+    ).state[0]
     perigee = np.cross(end[3:], np.cross(end[:3], end[3:])) / GM - end[:3] / np.linalg.norm(end[:3])
     assert perigee[1] / perigee[0] == pytest.approx(5 * 6 * math.pi * GM / (299792458**2 * a * (1 - e * e)), rel=1e-3)
 
@@ -140,8 +159,14 @@ def test_relativity_turns_the_perigee(sky, field):
 def test_empirical_directions(sky):
     """A polar orbit, 30° past its ascending node on the x axis."""
     cos, sin = math.cos(math.pi / 6), 0.5
-    columns = evaluate(ForceModel(sky, [Empirical(EMPIRICAL_TERMS)]), [7e6 * cos, 0, 7e6 * sin, -7e3 * sin, 0, 7e3 * cos]).T[7:]
-    assert_allclose(columns, [wave * np.array(way) for way in ([cos, 0, sin], [-sin, 0, cos], [0, -1, 0]) for wave in (1, cos, sin)], atol=1e-15)
+    columns = evaluate(
+        ForceModel(sky, [Empirical(EMPIRICAL_TERMS)]), [7e6 * cos, 0, 7e6 * sin, -7e3 * sin, 0, 7e3 * cos]
+    ).T[7:]
+    assert_allclose(
+        columns,
+        [wave * np.array(way) for way in ([cos, 0, sin], [-sin, 0, cos], [0, -1, 0]) for wave in (1, cos, sin)],
+        atol=1e-15,
+    )
     assert np.isfinite(evaluate(ForceModel(sky, [Empirical()]), [7e6, 0, 0, 0, 7e3, 0])).all()
 
 

@@ -19,7 +19,15 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("save", [str.encode, lambda text: text.replace("\n", "\r\n").encode("utf-16"), lambda text: gzip.compress(text.encode()), str.rstrip])
+@pytest.mark.parametrize(
+    "save",
+    [
+        str.encode,
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: gzip.compress(text.encode()),
+        str.rstrip,
+    ],
+)
 def test_static(read, save):
     field = read(save(HEADER.format("") + ROWS))
     c, s = field.coefficients(0)
@@ -40,7 +48,8 @@ def test_unnormalised(read):
 def test_time_variable(read):
     rows = "gfct 1 0 1 0 0 0 20050101\ntrnd 1 0 0.4 0 0 0\nacos 1 0 0.01 0 0 0 0.5\nasin 1 0 0.003 0 0 0 1.0\n"
     assert read(HEADER.format("") + ROWS + rows).coefficients(MJD_2005 + 365.25 / 4)[0][1, 0] == pytest.approx(1.093)
-    rows = "gfct 1 0 1 0 0 0 20000101 20050101\ngfct 1 0 2 0 0 0 20050101.0000 20100101\ntrnd 1 0 1 0 0 0 20050101 20100101\n"
+    rows = "gfct 1 0 1 0 0 0 20000101 20050101\ngfct 1 0 2 0 0 0 20050101.0000 20100101\n"
+    rows += "trnd 1 0 1 0 0 0 20050101 20100101\n"
     field = read(HEADER.format("format icgem2.0") + ROWS + rows)
     assert [field.coefficients(MJD_2005 + days)[0][1, 0] for days in (-1, 365.25)] == [1, 3]
     with pytest.raises(ValueError, match="not valid on 2032"):
@@ -57,7 +66,11 @@ def test_cut_anywhere(read):
 
 @pytest.mark.parametrize(
     ("file", "degree", "c20"),
-    [("EGM2008_120.gfc", 120, -0.484165143790815e-3), ("JGM3.gfc", 70, -0.484169548456e-3), ("eigen-6s-truncated.gfc", 20, -4.84165225426e-4)],
+    [
+        ("EGM2008_120.gfc", 120, -0.484165143790815e-3),
+        ("JGM3.gfc", 70, -0.484169548456e-3),
+        ("eigen-6s-truncated.gfc", 20, -4.84165225426e-4),
+    ],
 )
 def test_real_files(shared_data, file, degree, c20):
     field = read_gravity(shared_data / "gravity" / file)

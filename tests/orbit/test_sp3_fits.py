@@ -21,11 +21,18 @@ TRUTH = {"cr": 1.25, "along": 2e-9, "cross_sin": -3e-9}
 
 
 def sp3_text(positions, system="UTC", times=TIMES):
-    lines = [f"#cP2016  3 20  0  0  0.00000000 {len(times):7} ORBIT IGS14 FIT TEST", f"%c L  cc {system} ccc cccc", "/* generated"]
+    lines = [
+        f"#cP2016  3 20  0  0  0.00000000 {len(times):7} ORBIT IGS14 FIT TEST",
+        f"%c L  cc {system} ccc cccc",
+        "/* generated",
+    ]
     for row, t in enumerate(times):
         at = START + datetime.timedelta(seconds=t)
         lines.append(f"*  {at.year} {at.month:2} {at.day:2} {at.hour:2} {at.minute:2} {at.second:11.8f}")
-        lines += [f"P{name}" + "".join(f"{value / 1e3:14.6f}" for value in table[row]) + " 999999.999999" for name, table in positions.items()]
+        lines += [
+            f"P{name}" + "".join(f"{value / 1e3:14.6f}" for value in table[row]) + " 999999.999999"
+            for name, table in positions.items()
+        ]
     return "\n".join([*lines, "EOF", ""])
 
 
@@ -71,7 +78,9 @@ def test_forms(truth, write, form):
     assert_allclose(sp3.positions["L52"], truth[1], rtol=0, atol=5.1e-4)
 
 
-@pytest.mark.parametrize(("system", "utc"), [("GPS", "23:59:43"), ("ccc", "23:59:43"), ("TAI", "23:59:24"), ("BDT", "23:59:57")])
+@pytest.mark.parametrize(
+    ("system", "utc"), [("GPS", "23:59:43"), ("ccc", "23:59:43"), ("TAI", "23:59:24"), ("BDT", "23:59:57")]
+)
 def test_time_systems(truth, write, system, utc):
     sp3 = orbit.read_sp3(write(sp3_text({"  5": truth[1]}, system)))
     assert (sp3.epoch, list(sp3.positions)) == (f"2016-03-19T{utc}.000", ["G05"])
@@ -97,7 +106,9 @@ def test_generated_orbit_is_recovered(truth, write, field):
     positions = truth[1].copy()
     positions[[2, 40, 41]] = 0
     start = {"gm": field.gm * (1 + 1e-6), "C2_0": -4.8e-4}
-    fit = orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field, estimate=["gm", "C2_0"], first_guess=start)["L52"]
+    fit = orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field, estimate=["gm", "C2_0"], first_guess=start)[
+        "L52"
+    ]
     expected = dict.fromkeys(fit.estimate, 0) | dict(zip(fit.model.states, STATE, strict=True)) | TRUTH
     expected |= {"gm": field.gm, "C2_0": field.coefficients(0)[0][2, 0]}
     assert (fit.result.converged, fit.times.size) == (True, 70)
@@ -111,7 +122,9 @@ def test_residual_directions(truth, write, field, sky):
     radial, cross = r / np.linalg.norm(r), np.cross(r, v) / np.linalg.norm(np.cross(r, v))
     positions = truth[1].copy()
     positions[30] += sky.rotation(TIMES[30])[0] @ (radial + 2 * np.cross(cross, radial) + 3 * cross)
-    assert_allclose(orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field)["L52"].residuals[30], [1, 2, 3], rtol=0.15)
+    assert_allclose(
+        orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field)["L52"].residuals[30], [1, 2, 3], rtol=0.15
+    )
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -131,7 +144,12 @@ def test_oem_opens_in_another_reader(truth, write, tmp_path):
 
 
 def test_one_failure_does_not_stop_the_rest(truth, write, tmp_path, rng):
-    satellites = {"L51": 0 * truth[1], "L52": truth[1], "L53": truth[1] / 1e3, "L54": rng.uniform(1e7, 2e7, truth[1].shape)}
+    satellites = {
+        "L51": 0 * truth[1],
+        "L52": truth[1],
+        "L53": truth[1] / 1e3,
+        "L54": rng.uniform(1e7, 2e7, truth[1].shape),
+    }
     result = command("orbit", write(sp3_text(satellites)), "--degree", 4, "--days", 0.1, "--oem", tmp_path / "o.oem")
     assert result.exit_code == 1
     assert all(text in result.stderr for text in ("L51: It has 0 positions", "L53: It has a position inside", "L54: "))
@@ -147,10 +165,14 @@ def test_low_orbiter_is_warned_of_drag(sky, field, write):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["--sat", "L51"], "Did you mean 'L52'"), (["--estimate", "GM"], "Did you mean 'gm'"), (["--estimate", "S2_0"], "not a coefficient"),
-        (["--degree", 999], "between 0 and 360"), (["--days", 0.01], "9 epochs"), (["--mass", 0], "must be positive"),
+        (["--sat", "L51"], "Did you mean 'L52'"),
+        (["--estimate", "GM"], "Did you mean 'gm'"),
+        (["--estimate", "S2_0"], "not a coefficient"),
+        (["--degree", 999], "between 0 and 360"),
+        (["--days", 0.01], "9 epochs"),
+        (["--mass", 0], "must be positive"),
     ],
-)  # fmt: skip
+)
 def test_bad_options(truth, write, words, message):
     assert message in command_json("orbit", write(sp3_text({"L52": truth[1]})), *words, status=2)["error"]
 
@@ -179,7 +201,9 @@ def test_real_files(shared_data, file, days, satellites, missing, limit):
 
 def test_gm_from_lageos_and_the_economy(shared_data):
     def fit(**options):
-        return orbit.fit_sp3(shared_data / "sp3" / LAGEOS_2, gravity=shared_data / "gravity" / "EGM2008_120.gfc", **options)["L52"]
+        return orbit.fit_sp3(
+            shared_data / "sp3" / LAGEOS_2, gravity=shared_data / "gravity" / "EGM2008_120.gfc", **options
+        )["L52"]
 
     full, economy = fit(), fit(partials_degree=4)
     assert all(abs(economy.estimate[name] - value) < 0.2 * full.sigma[name] for name, value in full.estimate.items())

@@ -30,7 +30,9 @@ def listed(name, key):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_small_programs(classic, name):
-    assert_allclose([loop["correction"] for loop in classic[name]["iterations"][:2]], listed(name, "corrections"), rtol=0, atol=1e-9)
+    assert_allclose(
+        [loop["correction"] for loop in classic[name]["iterations"][:2]], listed(name, "corrections"), rtol=0, atol=1e-9
+    )
     assert np.abs(classic[name]["error"]).max() < 1e-13
 
 
@@ -67,10 +69,16 @@ def test_higher_precision(wide):
 
 def test_synthetic_data_are_the_papers():
     """Tables 7.1, 16.1 and 18.1, and the top of section 9's listing."""
-    for name, row, value in (("toyorb3", 9, 18.494931738181680), ("sho2", 9, 1.2687384331829761), ("fho2", 4, 1.5280172212056140)):
+    for name, row, value in (
+        ("toyorb3", 9, 18.494931738181680),
+        ("sho2", 9, 1.2687384331829761),
+        ("fho2", 4, 1.5280172212056140),
+    ):
         assert Scenario(name).observations(DOUBLE)[0].values[row] == pytest.approx(value, rel=3e-16)
     ranges, rates = Scenario("kepdc").observations(DOUBLE)
-    assert_allclose(ranges.values[:4], [16750570.382064076, 14661218.318668425, 14962783.023493638, 6360936.3130651973], rtol=1e-14)
+    assert_allclose(
+        ranges.values[:4], [16750570.382064076, 14661218.318668425, 14962783.023493638, 6360936.3130651973], rtol=1e-14
+    )
     assert_allclose(rates.values[:2], [-1733.3644659799313, 818.82219574949602], rtol=1e-13)
 
 
@@ -96,15 +104,22 @@ TWINS = {
 def test_python_twins(name):
     scenario = Scenario(name)
     model = scenario.model
-    arguments = scenario.observations(DOUBLE), *(scenario.first_guesses(names, DOUBLE) for names in (model.states, model.params))
-    ours, twin = (vareq.fit(one, *arguments, rtol=1e-13) for one in (model, vareq.Model(TWINS[name], model.states, model.params)))
+    arguments = (
+        scenario.observations(DOUBLE),
+        *(scenario.first_guesses(names, DOUBLE) for names in (model.states, model.params)),
+    )
+    ours, twin = (
+        vareq.fit(one, *arguments, rtol=1e-13) for one in (model, vareq.Model(TWINS[name], model.states, model.params))
+    )
     assert ours.converged and twin.converged
     assert twin.estimate == pytest.approx(ours.estimate, rel=2e-12)
     assert twin.sigma == pytest.approx(ours.sigma, rel=1e-8)
 
 
 def test_library(classic, tmp_path):
-    assert_array_equal(command_json("paper", "--library", vareq.library_path())["kepdc2"]["estimate"], classic["kepdc2"]["estimate"])
+    assert_array_equal(
+        command_json("paper", "--library", vareq.library_path())["kepdc2"]["estimate"], classic["kepdc2"]["estimate"]
+    )
     # A library that refuses everything shows that it is the one being called.
     (tmp_path / "other.f90").write_text("subroutine ddeabm(a, b, c, d, e, f, g, h, idid)\nidid = -33\nend\n")
     subprocess.run(["gfortran", "-shared", "-fPIC", "other.f90", "-o", "other.so"], cwd=tmp_path, check=True)
@@ -148,13 +163,18 @@ def test_compare(tmp_path, monkeypatch):
 def test_compared_problems_agree_with_their_solutions(name):
     problem = _problems.PROBLEMS[name]()
     state = problem.y0[: len(problem.model.states)]
-    in_python = vareq.solve_ivp(problem.fun, (0, problem.times[-1]), problem.y0, problem.times, rtol=1e-13, atol=1e-13).y.T
+    in_python = vareq.solve_ivp(
+        problem.fun, (0, problem.times[-1]), problem.y0, problem.times, rtol=1e-13, atol=1e-13
+    ).y.T
     compiled = vareq.propagate(problem.model, state, problem.times, problem.params).state
     assert max(problem.error(in_python), problem.error(compiled)) < 1e-9 * np.abs(problem.exact).max()
 
 
 def test_arenstorf_orbit_closes(wide):
-    start, period, mass = (from_text(text, wide) for text in (_problems.ARENSTORF_START, _problems.ARENSTORF_PERIOD, [_problems.ARENSTORF_MASS]))
+    start, period, mass = (
+        from_text(text, wide)
+        for text in (_problems.ARENSTORF_START, _problems.ARENSTORF_PERIOD, [_problems.ARENSTORF_MASS])
+    )
     model = vareq.Model.from_equations(_problems.ARENSTORF_EQUATIONS, ["m"])
     end = vareq.propagate(model, start, period, mass, rtol=2e-18, atol=2e-18, stm=False, sensitivity=False).state[0]
     assert math.hypot(*(end - start)[:2]) < 1e-14

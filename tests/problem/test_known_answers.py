@@ -48,7 +48,9 @@ def test_nist(data, solve, name, start):
     table = np.array([line.split() for line in re.findall(r"(?m)^ +b\d =(.*)", file.read_text())], float)
     guesses = "\n".join(f"b{number} = {row[start]}" for number, row in enumerate(table, 1))
     columns = ("x", "y") if start else (2, 1)
-    result = solve(f"t0 = 0\n[equations]\n{equations}\n[state]\n{state}\n[parameters]\n{guesses}" + block(file, *columns, model))
+    result = solve(
+        f"t0 = 0\n[equations]\n{equations}\n[state]\n{state}\n[parameters]\n{guesses}" + block(file, *columns, model)
+    )
     assert_allclose(list(result["estimate"].values()), table[:, 2], rtol=5e-8)
     assert_allclose(list(result["sigma"].values()), table[:, 3], rtol=5e-6)
 
@@ -121,7 +123,8 @@ ORBIT = {
     "vy": (4678.34, 1e3, 4678.372709, 1.4e-5), "vz": (-5371.30, 1e3, -5371.314415, 1.0e-5),
     "mu": (3.986004415e14, 1e10, 3.9860039873e14, 4.16e5), "J2": (1.082626925638815e-3, 1e3, 1.08199945e-3, 2.45e-10),
     "CD": (2, 1e3, 2.18870, 0.0038), "X101": (-5127510, 1e-5, -5127510, 1e-5), "Y101": (-3794160, 1e-5, -3794160, 1e-5),
-    "Z101": (0, 1e-5, 0, 1e-5), "X337": (3860910, 1e3, 3860899.9916, 0.0053), "Y337": (3238490, 1e3, 3238500.0035, 0.0084),
+    "Z101": (0, 1e-5, 0, 1e-5), "X337": (3860910, 1e3, 3860899.9916, 0.0053),
+    "Y337": (3238490, 1e3, 3238500.0035, 0.0084),
     "Z337": (3898094, 1e3, 3898099.9764, 0.0088), "X394": (549505, 1e3, 549499.9913, 0.0073),
     "Y394": (-1380872, 1e3, -1380869.9787, 0.0128), "Z394": (6182197, 1e3, 6182199.9761, 0.0166),
 }  # fmt: skip

@@ -31,7 +31,10 @@ def points(series):
 
 
 FORMS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850", "mac_roman")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp850", "mac_roman")
+    },
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "semicolons": "t;Länge\n0;1520,5\n0,5;-2,25\n2;0,003",
@@ -66,12 +69,25 @@ def test_no_header(read):
 def test_random_tables(read):
     chance = random.Random(3)
     for _ in range(150):
-        rows = [(float(i), round(chance.uniform(-2000, 2000), chance.choice([1, 2, 4]))) for i in range(chance.randint(2, 9))]
-        delimiter, mark = chance.choice([(",", "."), (", ", "."), (";", ","), (";", "."), ("\t", ","), ("  ", "."), (" ", ",")])
+        rows = [
+            (float(i), round(chance.uniform(-2000, 2000), chance.choice([1, 2, 4])))
+            for i in range(chance.randint(2, 9))
+        ]
+        delimiter, mark = chance.choice(
+            [(",", "."), (", ", "."), (";", ","), (";", "."), ("\t", ","), ("  ", "."), (" ", ",")]
+        )
         label = chance.choice([[], ["north"], ["B7"]])
-        lines = [["t", "Länge", *["site"] * len(label)], *([f"{t}".replace(".", mark), f"{v}".replace(".", mark), *label] for t, v in rows)]
-        text = chance.choice(["", "A title\n", "# 3 remarks\n\n"]) + chance.choice(["\n", "\r\n"]).join(map(delimiter.join, lines))
-        assert points(read(text.encode(chance.choice(["utf-8", "utf-16", "cp1252"])), chance.choice([BY_NAME, BY_NUMBER]))) == rows, text
+        lines = [
+            ["t", "Länge", *["site"] * len(label)],
+            *([f"{t}".replace(".", mark), f"{v}".replace(".", mark), *label] for t, v in rows),
+        ]
+        text = chance.choice(["", "A title\n", "# 3 remarks\n\n"]) + chance.choice(["\n", "\r\n"]).join(
+            map(delimiter.join, lines)
+        )
+        assert (
+            points(read(text.encode(chance.choice(["utf-8", "utf-16", "cp1252"])), chance.choice([BY_NAME, BY_NUMBER])))
+            == rows
+        ), text
 
 
 @pytest.mark.parametrize(

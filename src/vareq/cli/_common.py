@@ -55,7 +55,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
     taken = {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         if path.resolve() in taken:
-            raise ValueError(f"{path} is also an input or another output, and would be overwritten. Choose another name.")
+            raise ValueError(
+                f"{path} is also an input or another output, and would be overwritten. Choose another name."
+            )
         taken.add(path.resolve())
         if not path.parent.is_dir():
             raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")

@@ -22,7 +22,9 @@ from ._common import FILE, check_outputs, command, print_json, progress
 @click.option("--area", type=float, metavar="M2", help="The cross-section, in m².")
 @click.option("--mass", type=float, metavar="KG", help="The mass, in kg.")
 @click.option("--oem", type=FILE, help="Write a CCSDS OEM. With several satellites, each id joins the name.")
-@click.option("--predict", type=float, default=1.0, metavar="D", show_default=True, help="Days of prediction in the OEM.")
+@click.option(
+    "--predict", type=float, default=1.0, metavar="D", show_default=True, help="Days of prediction in the OEM."
+)
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write a self-contained report with plots.")
 def orbit(
     sp3_file: Path, sat: tuple[str, ...], oem: Path | None, report: Path | None, as_json: bool, **options: Any

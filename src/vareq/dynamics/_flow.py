@@ -87,7 +87,7 @@ class Flow:
     def _per_equation(self, of_state: Any, of_partials: Any) -> Any:
         if type(of_state) is float and type(of_partials) is float and of_state == of_partials:
             return of_state
-        table = np.ones(self._z0.shape, self._z0.dtype)
+        table = np.empty_like(self._z0)
         table[:, :1], table[:, 1 : self._width] = of_state, of_partials
         if self._width < table.shape[1]:
             table[:, -1] = table[:, -2]

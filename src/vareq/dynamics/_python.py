@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -57,7 +56,7 @@ class PythonDynamics(Dynamics):
             return False
         slopes = np.zeros((x0.size + p.size, 1), x0.dtype)
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"):
                 result = self.rhs(t0, with_slopes(x0, slopes[: x0.size]), with_slopes(p, slopes[x0.size :]))
             slopes_of(result, slopes[: x0.size])
         except Exception:

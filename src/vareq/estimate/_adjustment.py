@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -98,7 +99,9 @@ class Adjustment:
             self.shared, self.layouts = self.layouts[0].slots, [self.layouts[0]._replace(own=0)]
         self.rtol = max(design.rtol for design in self.designs)
         self.series = [one for arc in arcs for one in arc.series]
-        self.data_length = sum(float(((one.values / one.sigma)[one._present] ** 2).sum()) for one in self.series) ** 0.5
+        self.has_sigmas = all(one._has_sigma for one in self.series)
+        #: Weighted sums of squares of the observations, about zero and about each series' mean.
+        self._data_squares, self.data_spread = map(sum, zip(*map(_sums_of_squares, self.series), strict=True))
 
     @property
     def n_observations(self) -> int:
@@ -109,7 +112,10 @@ class Adjustment:
         return int(np.count_nonzero(self.unknowns.prior_weight))
 
     def linearize(self, x: Array, max_steps: int | None = None) -> Linearization:
-        jobs = [(d, x[layout.slots], max_steps, self.keep_design) for d, layout in zip(self.designs, self.layouts, strict=True)]
+        jobs = [
+            (d, x[layout.slots], max_steps, self.keep_design)
+            for d, layout in zip(self.designs, self.layouts, strict=True)
+        ]
         if self.executor is None:
             shares = [ArcDesign.reduce(*job) for job in jobs]
         else:
@@ -123,8 +129,14 @@ class Adjustment:
 
     def noise(self, linear: Linearization) -> float:
         """A bound on the length of W^½·L that the integration's error can account for."""
-        leverage = float(np.linalg.norm(linear.data_lengths * linear.x.astype(DOUBLE)))
-        return 100 * self.rtol * (leverage + self.data_length)
+        leverage = linear.data_lengths * linear.x.astype(DOUBLE)
+        return 100 * self.rtol * (math.sqrt(leverage @ leverage) + self._data_squares**0.5)
+
+
+def _sums_of_squares(series: Observations) -> tuple[Any, Any]:
+    values, sigma = series.values[series._present].astype(DOUBLE), series.sigma[series._present]
+    about_zero, about_mean = values / sigma, (values - values.sum() / max(values.size, 1)) / sigma
+    return float(about_zero @ about_zero), float(about_mean @ about_mean)
 
 
 def _in_model_order(model: Model, quantities: dict[str, Quantity]) -> list[Quantity]:

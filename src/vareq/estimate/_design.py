@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..dynamics._differences import typical_sizes
 from ..dynamics._flow import Flow, Integrator, Tolerances
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
+from ..integrate._rows import absorb_rows, form_rows
+from ._geometry import Partials
 from ._observations import Observations
 from ._observers import Observer
 from ._quantities import Quantity, column
@@ -70,21 +72,29 @@ class ArcDesign:
         self._t0 = column([t0], dtype)
         self._n = n = len(model.states)
         self._initial_sensitivity = {self.variables.index(name): s for name, s in initial_sensitivity.items()}
-        self._observers = [Observer(one, self.variables, model._definitions, unknown) for one in series]
+        self._observers = [Observer(one, model, self.variables, unknown) for one in series]
 
         self._derived = [i for i, quantity in enumerate(quantities) if quantity.expression is not None]
         texts = {f"state.{self.variables[i]}": quantities[i].expression or "" for i in self._derived}
         self._initial = formulas(texts, self.variables[n:], model._definitions)
         moving = set(model.states + model.params) | self._initial.used
         #: The columns of A whose unknowns move the trajectory, and so have a column in (Φ|S).
-        self._moving = [c for c, i in enumerate(unknown) if self.variables[i] in moving]
-        self._column_of = {i: c for c, i in enumerate(unknown)}
+        self._moving = np.array([c for c, i in enumerate(unknown) if self.variables[i] in moving], np.int64)
+        #: The column of (Φ|S) for each variable that has one.
+        self._place = {unknown[c]: k for k, c in enumerate(self._moving)}
+        #: What `form_rows` is to do with a partial by each variable.
+        self._targets = {i: n + c for c, i in enumerate(unknown)} | {i: i for i in range(n)}
 
         batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // (n * (1 + len(self._moving)) + len(unknown))))
         self._legs = schedule([one.times.astype(dtype) for one in series], self._t0[0], batch_size)
         self._tolerances = self._choose_tolerances(accuracy)
-        #: For each series, the observations that take part.
-        self.used = [one._present for one in series]
+        self.use([one._present for one in series])
+
+    def use(self, used: list[Array]) -> None:
+        """Choose, for each series, the observations that take part."""
+        self.used = used
+        with np.errstate(all="ignore"):
+            self._weights = [np.where(mask, 1 / one.sigma, 0.0) for one, mask in zip(self.series, used, strict=True)]
 
     def _choose_tolerances(self, accuracy: Accuracy) -> Tolerances:
         """Absolute tolerances follow the sizes of the first guesses, so that units do not matter."""
@@ -126,7 +136,7 @@ class ArcDesign:
         n, values = self._n, self._values.copy()
         values[self._unknown] = estimate
         x0, partials = self._initial_state(values)
-        place = {self._unknown[c]: k for k, c in enumerate(self._moving)}
+        place = self._place
         seed = np.zeros((n, len(place)), values.dtype)
         for (row, parameter), partial in partials.items():
             if n + parameter in place:
@@ -150,64 +160,72 @@ class ArcDesign:
     def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> Share:
         """Integrate once, taking the observations in time order."""
         width = len(self._unknown) + 1
-        misclosures = [np.empty(one.times.size) for one in self.series]
+        triangle, misclosures = np.zeros((width, width)), [np.empty(one.times.size) for one in self.series]
         whole = {
-            index: np.empty((one.times.size, width))
+            index: (np.empty(one.times.size, estimate.dtype), np.empty((one.times.size, width)))
             for index, one in enumerate(self.series)
             if keep_design or one.dispersion is not None
         }
-        computed = [np.empty(one.times.size * keep_design, estimate.dtype) for one in self.series]
-        blocks = [np.zeros((width, width))]
         with np.errstate(all="ignore"):
             flow, p = self._flow(estimate, max_steps)
-            for leg in self._legs:
-                side = flow.side(leg.first, leg.last)
-                for batch in leg.batches:
-                    z = side.at(batch.times)
-                    for piece in batch.pieces:
-                        values, equations = self._equations(piece, batch.times, z, p)
-                        if keep_design:
-                            computed[piece.series][piece.rows] = values
-                        misclosures[piece.series][piece.rows] = equations[:, -1]
-                        if piece.series in whole:
-                            whole[piece.series][piece.rows] = equations
-                        else:
-                            self._add(blocks, piece.series, piece.rows, equations)
-            for index, equations in whole.items():
-                self._add(blocks, index, np.arange(len(equations)), equations)
-        kept = [(computed[index], matrix[:, :-1]) for index, matrix in whole.items()] if keep_design else None
-        return Share(_triangle(blocks), misclosures, flow.counts()[1], kept)
+            for (index, rows, _), computed, equations in self._equations(flow, p):
+                misclosures[index][rows] = equations[-1]
+                if index in whole:
+                    whole[index][0][rows], whole[index][1][rows] = computed, equations.T
+                else:
+                    absorb_rows(triangle, equations, self._weights[index][rows])
+            for index, (_, matrix) in whole.items():
+                rows = np.flatnonzero(self.used[index])
+                absorb_rows(triangle, self.series[index]._whiten(rows, matrix[rows]).T, np.ones(rows.size))
+            if not np.isfinite(triangle).all():
+                raise NotFiniteError(self._where_not_finite(estimate))
+        kept = [(computed, matrix[:, :-1]) for computed, matrix in whole.values()] if keep_design else None
+        return Share(triangle, misclosures, flow.counts()[1], kept)
 
-    def _equations(self, piece: Piece, times: Array, z: Array, p: Array) -> tuple[Any, Array]:
-        """L₀ and (A | L) for a piece. Only the misclosure needs the full precision, and only to be formed."""
-        states = z[:, :, 0].T.take(piece.epochs, axis=1)
-        computed, partials = self._observers[piece.series](piece.rows, times[piece.epochs], states, p)
-        # Transposed, so that every operation runs along the observations.
-        equations = np.zeros((len(self._unknown) + 1, piece.rows.size))
-        chained: Any = 0.0
-        for index, partial in partials.items():
-            partial = np.asarray(partial, DOUBLE)
-            if index < self._n:
-                chained += partial * z[:, index, 1:].T.astype(DOUBLE, order="C").take(piece.epochs, axis=1)
-            elif index in self._column_of:
-                equations[self._column_of[index]] = partial
-        equations[self._moving] += chained
-        equations[-1] = computed - self.series[piece.series].values[piece.rows]
-        return computed, equations.T
+    def _equations(self, flow: Flow, p: Array) -> Iterator[tuple[Piece, Any, Array]]:
+        """L₀ and the transposed (A | L) of each piece. Only forming L needs the full precision."""
+        for leg in self._legs:
+            side = flow.side(leg.first, leg.last)
+            for batch in leg.batches:
+                z = side.at(batch.times)
+                states, in_double = z[:, :, 0].T.copy(), np.ascontiguousarray(z, DOUBLE)
+                for piece in batch.pieces:
+                    index, rows, epochs = piece
+                    observer = self._observers[index]
+                    if observer.state is None:
+                        computed, partials = observer(rows, batch.times[epochs], states.take(epochs, 1), p)
+                        equations = self._chain(in_double, epochs, partials)
+                    else:
+                        computed, equations = (
+                            states[observer.state][epochs],
+                            self._select(in_double, epochs, observer.state),
+                        )
+                    equations[-1] = computed - self.series[index].values[rows]
+                    yield piece, computed, equations
 
-    def _add(self, blocks: list[Array], index: int, rows: Array, equations: Array) -> None:
-        series, used = self.series[index], self.used[index][rows]
-        if not used.all():
-            rows, equations = rows[used], equations[used]
-        if not np.isfinite(equations).all():
-            t = series.times[rows[np.isfinite(equations).all(axis=1).argmin()]]
-            raise NotFiniteError(
-                f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}. "
-                "Check the model and the first guesses."
-            )
-        blocks.append(series._whiten(rows, equations))
-        if sum(map(len, blocks)) > _LARGEST_BATCH:
-            blocks[:] = [_triangle(blocks)]
+    def _chain(self, z: Array, epochs: Array, by_variable: Partials) -> Array:
+        wanted = sorted(by_variable.keys() & self._targets.keys())
+        partials = np.empty((len(wanted), epochs.size))
+        for row, variable in enumerate(wanted):
+            partials[row] = by_variable[variable]
+        targets = np.array([self._targets[variable] for variable in wanted], np.int64)
+        return form_rows(z, epochs, partials, targets, self._moving, len(self._unknown) + 1)
+
+    def _select(self, z: Array, epochs: Array, state: int) -> Array:
+        """Where a state itself is observed, A is its row of (Φ|S)."""
+        equations = np.zeros((len(self._unknown) + 1, epochs.size))
+        equations[self._moving] = z[:, state, 1:].T.take(epochs, 1)
+        return equations
+
+    def _where_not_finite(self, estimate: Array) -> str:
+        for (index, rows, _), _, equations in self._equations(*self._flow(estimate)):
+            if (bad := self.used[index][rows] & ~np.isfinite(equations).all(axis=0)).any():
+                series = self.series[index]
+                return (
+                    f"The observation model of {series.name!r}, or one of its partials, is not finite at "
+                    f"t = {series.times[rows[bad.argmax()]]}. Check the model and the first guesses."
+                )
+        return "The misclosures or their partials overflow. Check the first guesses."
 
     def trajectory(self, estimate: Array, times: Array) -> tuple[Array, Array]:
         """The states at `times`, and their partials by this arc's unknowns."""
@@ -225,8 +243,3 @@ class ArcDesign:
             times = times.astype(estimate.dtype)
             computed, _ = self._observers[index](np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
         return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)
-
-
-def _triangle(blocks: list[Array]) -> Array:
-    stacked = np.empty((sum(map(len, blocks)), blocks[0].shape[1]), order="F")
-    return np.linalg.qr(np.concatenate(blocks, out=stacked), mode="r")

@@ -22,7 +22,7 @@ def edit_outliers(adjustment: Adjustment, linear: Linearization, limit: float) -
         for design, share in zip(adjustment.designs, linear.shares, strict=True)
     ]
     everything = np.concatenate([size for arc in sizes for size in arc])
-    count = np.count_nonzero(~np.isnan(everything))
+    count = int(np.count_nonzero(~np.isnan(everything)))
     # Residuals are smaller than errors, since the fit has absorbed a part.
     absorbed = np.sqrt(count / max(count - linear.x.size, 1))
     scatter = max(_SIGMA_PER_MEDIAN * absorbed * float(np.nanmedian(everything)), adjustment.noise(linear))
@@ -33,5 +33,5 @@ def edit_outliers(adjustment: Adjustment, linear: Linearization, limit: float) -
             for series, size in zip(design.series, arc, strict=True)
         ]
         changed |= any((new != old).any() for new, old in zip(used, design.used, strict=True))
-        design.used = used
+        design.use(used)
     return changed

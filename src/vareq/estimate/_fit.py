@@ -28,7 +28,7 @@ def fit(
     t0: Any = None,
     *,
     edit: bool | float = False,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
     max_iterations: int = 200,
     loops: int | None = None,
     solver: str = "qr",
@@ -60,9 +60,10 @@ def fit(
         The epoch of `state`. By default the earliest observation.
     edit : bool or float
         Leave out observations that are more than this many standard deviations off (True: 4).
-    tolerance : float
-        Converged means that the next correction is below this many standard deviations, or
-        is lost in the integration's error.
+    tolerance : float, optional
+        Converged means that the next correction is below this many of the estimate's standard
+        deviations, or is lost in the integration's error. By default 1e-7 of what the residuals
+        imply, which on perfect data means to the last digit.
     max_iterations : int
     loops : int, optional
         Make exactly this many undamped corrections instead, as the paper does.
@@ -104,7 +105,9 @@ def fit(
         shared,
         executor,
         dtype=dtype,
-        accuracy=Accuracy(*(None if value is None else per_state(value, key, n, dtype) for key, value in given.items())),
+        accuracy=Accuracy(
+            *(None if value is None else per_state(value, key, n, dtype) for key, value in given.items())
+        ),
         integrator=check_integrator(mode, method, library, max_steps, breakpoints, dtype),
         initial_sensitivity=read_initial_sensitivity(model, initial_sensitivity),
     )
@@ -131,14 +134,14 @@ def fit(
     return result
 
 
-def _check_options(edit: Any, tolerance: float, max_iterations: int, loops: int | None, solver: str) -> None:
+def _check_options(edit: Any, tolerance: float | None, max_iterations: int, loops: int | None, solver: str) -> None:
     if solver not in ("qr", "normal"):
         raise ValueError(f"solver must be 'qr' or 'normal', not {solver!r}.")
     if not (edit is True or not edit or edit > 1):
         raise ValueError(f"edit must be true, false or a number of standard deviations above 1, not {edit!r}.")
     if edit and loops is not None:
         raise ValueError("Editing needs a converged fit, so leave out `loops`.")
-    if not (tolerance >= 0 and max_iterations >= 0 and (loops is None or loops >= 0)):
+    if not ((tolerance is None or tolerance >= 0) and max_iterations >= 0 and (loops is None or loops >= 0)):
         raise ValueError("tolerance, max_iterations and loops must not be negative.")
 
 

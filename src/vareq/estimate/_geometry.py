@@ -18,7 +18,7 @@ class StationModel:
     """`station` is one place, or one for each observation."""
 
     def __init__(self, station: Any, position: Sequence[str | None] | None = None) -> None:
-        self.station = real_array(station, "station")
+        self.station = np.array(real_array(station, "station"), order="F")
         if self.station.ndim not in (1, 2):
             raise ValueError("station must be a place's coordinates, or a row of them for each observation.")
         self.position = self._per_axis(position, _AXES)

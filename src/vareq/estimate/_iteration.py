@@ -15,6 +15,7 @@ from ._adjustment import Adjustment
 from ._linear import Linearization
 from ._normal import normal_correction
 
+_DEFAULT_TOLERANCE = 1e-7
 _MOST_TRIALS = 40
 # A trial on which the model turns stiff or wild is given up after this much more work than usual.
 _TRIAL_WORK, _LEAST_TRIAL_STEPS = 50, 20_000
@@ -40,14 +41,16 @@ class Iteration:
 class Corrector:
     """Carries the best estimate so far in `linear`, and how it got there in `history`."""
 
-    def __init__(self, adjustment: Adjustment, tolerance: float, progress: Callable[[Iteration], Any] | None) -> None:
+    def __init__(
+        self, adjustment: Adjustment, tolerance: float | None, progress: Callable[[Iteration], Any] | None
+    ) -> None:
         self._adjustment, self._tolerance, self._progress = adjustment, tolerance, progress
         self.history: list[Iteration] = []
         self.restart(adjustment.unknowns.first_guess)
 
     def restart(self, x: Array) -> None:
         self.linear = self._adjustment.linearize(x)
-        if not (math.isfinite(self.linear.cost) and np.isfinite(self.linear.lengths).all()):
+        if not self.linear.is_finite:
             raise ValueError("The misclosures or their partials overflow at the first guess. Give a better one.")
         self._radius, self._metric, self._last_distance = math.inf, self.linear.lengths, math.inf
         self._freedom = max(self._adjustment.n_observations + self._adjustment.n_priors - x.size, 1)
@@ -57,7 +60,7 @@ class Corrector:
         for _ in range(loops):
             if not self._correct_fully():
                 return False, _MODEL_FAILS
-        if self.linear.distance <= max(self._tolerance * self._scatter, self._adjustment.noise(self.linear)):
+        if self.linear.distance <= max(self._negligible, self._adjustment.noise(self.linear)):
             return True, _CONVERGED
         return False, f"Not converged after {loops} loops."
 
@@ -85,9 +88,17 @@ class Corrector:
         """The standard deviation of unit weight."""
         return math.sqrt(self.linear.cost / self._freedom)
 
+    @property
+    def _negligible(self) -> float:
+        """The `distance` below which a correction is not worth making."""
+        if self._tolerance is None:
+            # Measured against the residuals, so that perfect data are fitted to the last digit.
+            return _DEFAULT_TOLERANCE * self._scatter
+        return self._tolerance * (1.0 if self._adjustment.has_sigmas else self._scatter)
+
     def _is_settled(self) -> bool:
         distance = self.linear.distance
-        if distance <= self._tolerance * self._scatter:
+        if distance <= self._negligible:
             return True
         return distance >= 0.9 * self._last_distance and distance <= self._adjustment.noise(self.linear)
 
@@ -95,7 +106,7 @@ class Corrector:
         return self.linear.distance <= max(sigmas * self._scatter, self._adjustment.noise(self.linear))
 
     def _correct_fully(self) -> bool:
-        step, x = self._step()
+        step, x, _ = self._step()
         trial = self._try(x, None)
         if trial is not None:
             self._accept(trial, step, damped=False)
@@ -108,10 +119,11 @@ class Corrector:
         budget = max(_LEAST_TRIAL_STEPS, _TRIAL_WORK * max(share.steps for share in linear.shares))
         self._metric = np.maximum(self._metric, linear.lengths)
         for _ in range(_MOST_TRIALS):
-            step, x = self._step()
+            step, x, damped = self._step()
             if (x == linear.x).all():
                 return False
-            length, promised = self._length(step), linear.predict(step)[0]
+            length = self._length(step)
+            promised = linear.distance**2 if step is linear.gauss_newton else linear.predict(step)[0]
             trial = self._try(x, budget) if promised > 0 else None
             if trial is not None:
                 gain = (linear.cost - trial.cost) / promised
@@ -121,7 +133,7 @@ class Corrector:
                     if trial.distance >= linear.distance and self._is_within_noise(1e-3):
                         return False
                 if gain > 1e-4:
-                    self._accept(trial, step, damped=self._length(linear.gauss_newton) > self._radius)
+                    self._accept(trial, step, damped)
                     self._radius = 0.5 * length if gain < 0.25 else max(self._radius, 3 * length * (gain > 0.7))
                     return True
             # No farther than the estimate's own size: past that the linear model knows nothing.
@@ -129,16 +141,17 @@ class Corrector:
         return False
 
     def _length(self, step: Array) -> float:
-        return float(np.linalg.norm(self._metric * step))
+        scaled = self._metric * step
+        return math.sqrt(scaled @ scaled)
 
-    def _step(self) -> tuple[Array, Array]:
-        """The correction within the trust region and the bounds, and the estimate that it leads to."""
+    def _step(self) -> tuple[Array, Array, bool]:
+        """The correction within the trust region and the bounds, the new estimate, and whether it is damped."""
         linear, unknowns = self.linear, self.linear.unknowns
         step, damping = linear.gauss_newton, None
         if self._length(step) > self._radius:
             step, damping = self._damped_step()
         elif self._adjustment.keep_design:
-            return normal_correction(self._adjustment, linear)
+            return *normal_correction(self._adjustment, linear), False
         x = linear.x + step
         held, moves = linear.held, np.zeros(step.size)
         while unknowns.has_bounds and (crossing := ((x < unknowns.low) | (x > unknowns.high)) & ~held).any():
@@ -147,7 +160,7 @@ class Corrector:
             held, moves = held | crossing, np.where(crossing, (limits - linear.x).astype(DOUBLE), moves)
             step = linear.solve(held, moves, damping)
             x = np.where(held, limits, linear.x + step)
-        return step, x
+        return step, x, damping is not None
 
     def _damped_step(self) -> tuple[Array, Array]:
         """Levenberg and Marquardt's step, with the damping at which it is about as long as the radius."""
@@ -174,7 +187,7 @@ class Corrector:
         except (IntegrationError, ArithmeticError, ValueError):
             # The last two are how Python's math reports a value outside a function's domain.
             return None
-        return trial if math.isfinite(trial.cost) and np.isfinite(trial.lengths).all() else None
+        return trial if trial.is_finite else None
 
     def _accept(self, trial: Linearization, step: Array, damped: bool) -> None:
         misclosures = np.concatenate(self.linear.shares[0].misclosures) if self._adjustment.keep_design else None

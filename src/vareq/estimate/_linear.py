@@ -5,6 +5,7 @@ Columns are scaled to unit length first, so that rank is judged whatever the unk
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from ._quantities import Unknowns
 # Smaller singular values cannot be told from the integration's error in the partials.
 _RANK_LIMIT = 1e-10
 _PART_OF_NULL_VECTOR = 1e-4
+_EMPTY = np.zeros((0, 0))
 
 
 class Layout(NamedTuple):
@@ -39,7 +41,7 @@ class Elimination(NamedTuple):
 
 def _eliminate(matrix: Array, count: int) -> Elimination:
     if count == 0:
-        return Elimination(np.zeros((0, matrix.shape[1])), np.zeros((0, 0)), np.zeros((0, 0)), matrix)
+        return Elimination(matrix[:0], _EMPTY, _EMPTY, matrix)
     left, singular, right = np.linalg.svd(matrix[:, :count])
     rank = int(np.count_nonzero(singular > _RANK_LIMIT))
     root, rotated = right[:rank].T / singular[:rank], left.T @ matrix[:, count:]
@@ -64,6 +66,7 @@ class Linearization:
             #: The lengths of the columns of W^½·A, without and with the priors.
             self.data_lengths, self.lengths = np.sqrt(squares), np.sqrt(squares + unknowns.prior_weight**2)
             self.cost = self.ssr + float(self.prior_misclosure @ self.prior_misclosure)
+            self.is_finite = math.isfinite(self.cost + self.lengths @ self.lengths)
 
     @cached_property
     def held(self) -> Array:
@@ -84,7 +87,8 @@ class Linearization:
 
     def predict(self, step: Array) -> tuple[float, float]:
         """The fall in cost that `step` promises, and its squared length in standard deviations."""
-        length = float(((self.unknowns.prior_weight * step) ** 2).sum())
+        change = self.unknowns.prior_weight * step
+        length = float(change @ change)
         for (slots, _), share in zip(self.layouts, self.shares, strict=True):
             change = share.triangle[:, :-1] @ step[slots]
             length += float(change @ change)
@@ -96,11 +100,11 @@ class Linearization:
         `damping` adds, for each unknown, an observation of that weight that its step is zero.
         """
         scale, arcs, common = self.eliminate(held, moves, damping)
-        step, others = np.zeros(self.x.size), np.append(-common.gain[:, 0], 1.0)
-        step[self.shared] = others[:-1]
+        step = np.zeros(self.x.size)
+        step[self.shared] = shared = -common.gain[:, 0]
         for (slots, own), arc in zip(self.layouts, arcs, strict=True):
             if own:
-                step[slots[:own]] = -arc.gain @ others
+                step[slots[:own]] = -arc.gain[:, :-1] @ shared - arc.gain[:, -1]
         return step * scale if moves is None else step * scale + moves
 
     def eliminate(
@@ -108,39 +112,40 @@ class Linearization:
     ) -> tuple[Array, list[Elimination], Elimination]:
         """The columns' scales, and the eliminations of each arc's unknowns and of the shared ones."""
         scale = np.divide(1.0, self.lengths, out=np.zeros(self.x.size), where=(self.lengths > 1e-150) & ~held)
-        # A prior and a damping on one unknown merge into one row.
         weight, misclosure = self.unknowns.prior_weight, self.prior_misclosure
         if damping is not None:
+            # A prior and a damping on one unknown merge into one row.
             merged = np.hypot(weight, damping)
             weight, misclosure = merged, misclosure * weight / np.where(merged > 0, merged, 1.0)
+        weighted = damping is not None or self.unknowns.has_priors
 
-        def diagonal_rows(slots: Array, width: int) -> Array:
-            rows = np.zeros((slots.size, width))
+        def with_diagonal(block: Array, slots: Array) -> Array:
+            if not weighted:
+                return block
+            rows = np.zeros((slots.size, block.shape[1]))
             rows[:, : slots.size], rows[:, -1] = np.diag((weight * scale)[slots]), misclosure[slots]
-            return rows
+            return np.concatenate([block, rows])
 
-        arcs, pending = [], [diagonal_rows(self.shared, self.shared.size + 1)]
+        arcs, pending, width = [], [], self.shared.size + 1
         for (slots, own), share in zip(self.layouts, self.shares, strict=True):
-            block = share.triangle * np.append(scale[slots], 1.0)
+            block = share.triangle.copy()
             if moves is not None:
-                block[:, -1] += share.triangle[:, :-1] @ moves[slots]
-            if own:
-                block = np.concatenate([block, diagonal_rows(slots[:own], slots.size + 1)])
-            arc = _eliminate(block, own)
-            # An arc that overrides a shared parameter has no column for it.
-            columns = np.append(self.shared.searchsorted(slots[own:]), self.shared.size)
-            gain, remainder = (_widen(part, columns, self.shared.size + 1) for part in (arc.gain, arc.remainder))
-            arcs.append(arc._replace(gain=gain))
-            pending.append(remainder)
-        common = np.concatenate(pending)
-        if len(pending) > 2:
-            common = np.linalg.qr(common, mode="r")
-        return scale, arcs, _eliminate(common, self.shared.size)
+                block[:, -1] += block[:, :-1] @ moves[slots]
+            block[:, :-1] *= scale[slots]
+            arc = _eliminate(with_diagonal(block, slots[:own]) if own else block, own)
+            if slots.size - own < self.shared.size:
+                # An arc that overrides a shared parameter has no column for it.
+                columns = np.append(self.shared.searchsorted(slots[own:]), self.shared.size)
+                arc = arc._replace(
+                    gain=_widen(arc.gain, columns, width), remainder=_widen(arc.remainder, columns, width)
+                )
+            arcs.append(arc)
+            pending.append(arc.remainder)
+        common: Any = pending[0] if len(pending) == 1 else np.linalg.qr(np.concatenate(pending), mode="r")
+        return scale, arcs, _eliminate(with_diagonal(common, self.shared), self.shared.size)
 
 
 def _widen(matrix: Array, columns: Array, width: int) -> Array:
-    if columns.size == width:
-        return matrix
     wide = np.zeros((len(matrix), width))
     wide[:, columns] = matrix
     return wide

@@ -32,7 +32,9 @@ class _WholeEquations:
         assert share.whole is not None
         self._series = [(one, np.flatnonzero(used)) for one, used in zip(design.series, design.used, strict=True)]
         self._prior_weight = linear.unknowns.prior_weight
-        kept = [(values[used], partials[used]) for (values, partials), used in zip(share.whole, design.used, strict=True)]
+        kept = [
+            (values[used], partials[used]) for (values, partials), used in zip(share.whole, design.used, strict=True)
+        ]
         self.observed = np.concatenate([*(one.values[rows] for one, rows in self._series), linear.unknowns.first_guess])
         self.computed = np.concatenate([*(values for values, _ in kept), linear.x])
         self.partials = np.concatenate([*(partials for _, partials in kept), np.eye(linear.x.size)])

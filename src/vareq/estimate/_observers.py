@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._precision import Array
 from ..dynamics._differences import derivative
+from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
 from ._geometry import Partials, StationModel
 from ._observations import Observations
@@ -17,14 +18,15 @@ from ._observations import Observations
 class Observer:
     """`variables` are the states, then the parameters. Partials are keyed by their index there."""
 
-    def __init__(
-        self, series: Observations, variables: Sequence[str], definitions: Mapping[str, str], varied: Sequence[int]
-    ) -> None:
+    def __init__(self, series: Observations, model: Model, variables: Sequence[str], varied: Sequence[int]) -> None:
         self._model, self._name, self._variables, self._varied = series.model, series.name, variables, varied
+        #: The index of the state, if that is all that was observed.
+        self.state = model.states.index(series.model) if series.model in model.states else None
         if isinstance(series.model, StationModel):
             series.model._check(variables, series.times.size)
-        elif isinstance(series.model, str) and series.model not in variables:
-            self._formulas = formulas({f"the observation model of {series.name!r}": series.model}, variables, definitions)
+        elif isinstance(series.model, str) and self.state is None:
+            where = f"the observation model of {series.name!r}"
+            self._formulas = formulas({where: series.model}, variables, model._definitions)
 
     def __call__(self, rows: Array, t: Array, x: Array, p: Array) -> tuple[Any, Partials]:
         """For the observations `rows`, at times `t`, where `x` has a row for each state."""
@@ -33,9 +35,8 @@ class Observer:
             return model._evaluate(rows, self._variables, [*x, *p])
         if not isinstance(model, str):
             return self._by_differences(t, x, p)
-        if model in self._variables:
-            index = self._variables.index(model)
-            return x[index] if index < len(x) else p[index - len(x)], {index: 1.0}
+        if self.state is not None:
+            return x[self.state], {self.state: 1.0}
         (values,), partials = self._formulas.evaluate(t, [*x, *p], x.dtype)
         return values, {index: partial for (_, index), partial in partials.items()}
 

@@ -80,6 +80,7 @@ class Unknowns:
         self.high = column([quantity.high for quantity in quantities], dtype)
         #: 1/σ of the prior, or 0.
         self.prior_weight = np.array([1 / quantity.sigma for quantity in quantities])
+        self.has_priors = bool(self.prior_weight.any())
         self.has_bounds = any(q.low != -math.inf or q.high != math.inf for q in quantities)
 
 

@@ -95,7 +95,7 @@ class FitResult:
         self.ssr, self.n_observations = linear.ssr, adjustment.n_observations
         self.degrees_of_freedom = self.n_observations + adjustment.n_priors - dispersion.rank
         self.variance_factor = linear.cost / self.degrees_of_freedom if self.degrees_of_freedom > 0 else math.nan
-        self.covariance_scaled = not all(series._has_sigma for series in adjustment.series)
+        self.covariance_scaled = not adjustment.has_sigmas
         self._scale = self.variance_factor if self.covariance_scaled else 1.0
         sigmas = np.where(dispersion.undetermined, np.inf, np.sqrt(self._scale * dispersion.variances()))
         self.sigma = dict(zip(self.names, sigmas.tolist(), strict=True))

@@ -52,7 +52,9 @@ class LibraryRun:
 class ScipyRun:
     """Steps one of SciPy's solvers, and starts a new one at each breakpoint."""
 
-    def __init__(self, method: Any, derivative: Routine, t0: float, y0: Array, t_end: float, settings: Settings) -> None:
+    def __init__(
+        self, method: Any, derivative: Routine, t0: float, y0: Array, t_end: float, settings: Settings
+    ) -> None:
         import scipy.integrate
 
         if y0.dtype != DOUBLE:
@@ -87,7 +89,9 @@ class ScipyRun:
             solver = self._solver
             reached = int(np.searchsorted(rising, solver.direction * solver.t, side="right"))
             if reached > done:
-                values[done:reached] = solver.y if solver.t_old is None else solver.dense_output()(times[done:reached]).T
+                values[done:reached] = (
+                    solver.y if solver.t_old is None else solver.dense_output()(times[done:reached]).T
+                )
                 done = reached
             if done == times.size:
                 return values

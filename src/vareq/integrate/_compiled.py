@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _ctypes
 import ctypes
 import os
 import re
@@ -63,9 +64,7 @@ class Compiled:
         return self._ipar
 
     @classmethod
-    def from_library(
-        cls, path: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()
-    ) -> Compiled:
+    def from_library(cls, path: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()) -> Compiled:
         """The routine `symbol` of a shared library. Fortran's trailing underscore may be left out."""
         compiled = cls(find_symbol(open_library(path), symbol, str(path)), rpar, ipar)
         compiled._recipe = (cls.from_library, (path, symbol))
@@ -152,10 +151,10 @@ def _read_source(source: str | os.PathLike[str]) -> tuple[str, str]:
 def _address_of(routine: Any) -> int | None:
     if type(routine).__name__ == "CFunc":
         routine = routine.ctypes
-    if isinstance(routine, ctypes._CFuncPtr):
+    if isinstance(routine, _ctypes.CFuncPtr):
         if routine.argtypes is not None:
-            by_reference = [kind is ctypes.c_void_p or not issubclass(kind, ctypes._SimpleCData) for kind in routine.argtypes]  # type: ignore[arg-type]
-            _check_signature(by_reference)
+            kinds: Any = routine.argtypes
+            _check_signature([kind is ctypes.c_void_p or not issubclass(kind, ctypes._SimpleCData) for kind in kinds])
         return ctypes.cast(routine, ctypes.c_void_p).value or 0
     backend = sys.modules.get("_cffi_backend")
     if backend is not None and isinstance(routine, backend.FFI.CData):

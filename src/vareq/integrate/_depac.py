@@ -71,6 +71,8 @@ class Depac:
     """
 
     __module__ = "vareq"
+    t: float
+    y: Array
 
     def __init__(
         self,
@@ -105,19 +107,14 @@ class Depac:
             self._ddeabm = ctypes.cast(self._library, ctypes.c_void_p).value or 0
 
     def _bind(self, fun: Any, rpar: Any, ipar: Any) -> Routine:
-        compiled = None if isinstance(fun, Routine) else as_compiled(fun)
-        own = (compiled.rpar, compiled.ipar) if compiled else ((), ())
-        if compiled and rpar is None and ipar is None:
-            self.rpar, self.ipar = compiled.rpar, compiled.ipar
-        else:
-            self.rpar, self.ipar = parameter_arrays(own[0] if rpar is None else rpar, own[1] if ipar is None else ipar)
-        if compiled:
-            arrays = self.rpar, self.ipar
-            return Routine(compiled._address, address(self.rpar), address(self.ipar), (compiled, arrays))
         if isinstance(fun, Routine):
             return fun
-        args = () if rpar is None and ipar is None else (self.rpar, self.ipar)
-        return as_routine(fun, args, self._size, DOUBLE)
+        self.rpar, self.ipar = parameter_arrays(() if rpar is None else rpar, () if ipar is None else ipar)
+        if compiled := as_compiled(fun):
+            self.rpar = compiled.rpar if rpar is None else self.rpar
+            self.ipar = compiled.ipar if ipar is None else self.ipar
+            return Routine(compiled._address, address(self.rpar), address(self.ipar), (compiled, self.rpar, self.ipar))
+        return as_routine(fun, () if rpar is None and ipar is None else (self.rpar, self.ipar), self._size, DOUBLE)
 
     def advance(self, tout: float) -> Idid:
         """Call DDEABM once. If `fun` raises, the next call starts anew from the present t and y."""

@@ -16,8 +16,7 @@ class EventLog:
     def __init__(self, events: Any, args: tuple[Any, ...], y0: Array) -> None:
         functions = [events] if callable(events) or as_compiled(events) else list(events)
         self.routines = [
-            (as_routine(function, args, y0.size, y0.dtype, event=True), _direction(function))
-            for function in functions
+            (as_routine(function, args, y0.size, y0.dtype, event=True), _direction(function)) for function in functions
         ]
         self._left = [_terminal_count(function) for function in functions]
         self._times: list[list[Any]] = [[] for _ in functions]

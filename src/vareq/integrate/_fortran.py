@@ -55,9 +55,7 @@ def _compile(source: str, suffix: str, flags: tuple[str, ...], library: Path) ->
         Path(folder, "model" + suffix).write_text(source, encoding="utf-8")
         command = [str(Path(compiler).absolute()), *flags, "model" + suffix, "-o", "model.so"]
         try:
-            done = subprocess.run(
-                command, cwd=folder, capture_output=True, errors="replace", timeout=_SECONDS_ALLOWED
-            )
+            done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace", timeout=_SECONDS_ALLOWED)
         except subprocess.TimeoutExpired:
             raise CompileError(f"The compiler did not finish in {_SECONDS_ALLOWED} s.") from None
         if done.returncode != 0:

@@ -99,7 +99,7 @@ def solve_ivp(
     >>> result.y.round(9)
     array([[0.60653066, 0.36787944]])
     """
-    _check_method(t_eval if isinstance(t_eval, (str, type)) else method, positional=isinstance(t_eval, (str, type)))
+    _check_method(method, t_eval)
     warn_of_extraneous(options)
     y0, args = check_initial_state(y0), _check_args(args)
     dtype = working_dtype(y0.dtype)
@@ -182,7 +182,10 @@ def _result(
     )
 
 
-def _check_method(method: Any, positional: bool) -> None:
+def _check_method(method: Any, t_eval: Any) -> None:
+    # SciPy has the method in fourth place.
+    positional = isinstance(t_eval, (str, type))
+    method = t_eval if positional else method
     if getattr(method, "__name__", method) != "DDEABM":
         raise ValueError(
             f"vareq.solve_ivp has one method, DDEABM, so it cannot run {method!r}. Leave the method out, "

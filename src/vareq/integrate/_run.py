@@ -65,6 +65,7 @@ class Run:
 
         self._reals = np.zeros(_FOUND + len(events) * (2 + kernel.roots_per_step), y0.dtype)
         self._real_bytes = self._reals.view(np.int8)
+        self._outputs: tuple[Array, Array] = _NOTHING, _NOTHING
         self._allocate_work(y0)
         self._allocate_records(keep)
         self._plan_segments(t0, t_end)
@@ -131,8 +132,6 @@ class Run:
         else:
             self._outputs = _NOTHING, _NOTHING
         return values
-
-    _outputs = (_NOTHING, _NOTHING)
 
     def advance(self, most_records: int | None = None) -> int:
         """Run until there is something for Python to do. Call again while the status is PAUSED."""

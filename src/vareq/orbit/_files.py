@@ -44,7 +44,12 @@ def read_lines(path: Path) -> list[str]:
 
 def _unpack(data: bytes, into: io.BytesIO) -> bool:
     source = io.BytesIO(data)
-    openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open, b"PK\x03\x04": _only_member}
+    openers: dict[bytes, Any] = {
+        b"\x1f\x8b": gzip.open,
+        b"BZh": bz2.open,
+        b"\xfd7zXZ": lzma.open,
+        b"PK\x03\x04": _only_member,
+    }
     if data.startswith(b"\x1f\x9d"):
         import ncompress
 

@@ -143,7 +143,9 @@ class _Campaign:
         self._gravity: dict[int, forces.Gravity] = {}
         self.stopped = False
 
-    def prepare(self, name: str, fixed_to_earth: Array, area: float | None, mass: float | None) -> Callable[[], OrbitFit]:
+    def prepare(
+        self, name: str, fixed_to_earth: Array, area: float | None, mass: float | None
+    ) -> Callable[[], OrbitFit]:
         """Whatever can be wrong with the options fails here, and what is wrong with one satellite in its job."""
         present = ~np.isnan(fixed_to_earth).any(axis=1)
         positions = np.einsum("tji,tj->ti", self._rotation[present], fixed_to_earth[present])
@@ -156,7 +158,13 @@ class _Campaign:
             self._gravity[degree] = forces.Gravity(self._field, degree, self._partials_degree, self._coefficients)
         area, mass = area_and_mass(name, area, mass)
         terms = [term for term in forces.EMPIRICAL_TERMS if term in self._unknown or term in self._first_guess]
-        others = forces.Sun(), forces.Moon(), forces.SolidTides(), forces.RadiationPressure(area, mass), forces.Relativity()
+        others = (
+            forces.Sun(),
+            forces.Moon(),
+            forces.SolidTides(),
+            forces.RadiationPressure(area, mass),
+            forces.Relativity(),
+        )
         model = forces.ForceModel(self._sky, [self._gravity[degree], *others, forces.Empirical(terms)])
         description = f"{self._field.name} to degree {degree}; {area:g} m², {mass:g} kg"
 
@@ -173,7 +181,9 @@ class _Campaign:
     def _fit(self, model: forces.ForceModel, times: Array, positions: Array) -> Any:
         budget = int(_STEPS_PER_DAY * (1 + self._sky._span / DAY))
         values = dict(zip(forces.STATES, _first_state(model, times, positions), strict=True)) | model.defaults
-        guesses = {k: {"value": self._first_guess.get(k, v), "fixed": k not in self._unknown} for k, v in values.items()}
+        guesses = {
+            k: {"value": self._first_guess.get(k, v), "fixed": k not in self._unknown} for k, v in values.items()
+        }
         return fit(
             model,
             [Observations(times, positions[:, axis], name) for axis, name in enumerate("xyz")],
@@ -197,7 +207,10 @@ def _first_state(model: forces.ForceModel, times: Array, positions: Array) -> Ar
     start = int(np.round(times[_STENCIL - 1 :] - times[: 1 - _STENCIL]).argmin())
     middle, near = start + _STENCIL // 2, slice(start, start + _STENCIL)
     scale = times[middle] - times[start]
-    velocity = np.polynomial.polynomial.polyfit((times[near] - times[middle]) / scale, positions[near], _STENCIL - 1)[1] / scale
+    velocity = (
+        np.polynomial.polynomial.polyfit((times[near] - times[middle]) / scale, positions[near], _STENCIL - 1)[1]
+        / scale
+    )
     state = np.append(positions[middle], velocity)
     wanted = np.append(times[0], times[near])
     path = propagate(model, state, wanted, model.defaults, times[middle], 1e-12, 1e-9, stm=False, sensitivity=False)

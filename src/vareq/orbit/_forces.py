@@ -79,14 +79,18 @@ class Gravity(Force):
         self._field, self._degree = field, field.degree if degree is None else degree
         self._partials_degree = self._degree if partials_degree is None else min(partials_degree, self._degree)
         if not 0 <= self._partials_degree <= self._degree <= field.degree:
-            raise ValueError(f"The degree must lie between 0 and {field.degree}, the most that {field.name} gives here.")
+            raise ValueError(
+                f"The degree must lie between 0 and {field.degree}, the most that {field.name} gives here."
+            )
         self._places = {name: self._place(name) for name in coefficients}
         self._made: dict[tuple[float, bool], list[Entry]] = {}
 
     def _place(self, name: str) -> tuple[int, int]:
         match = COEFFICIENT.fullmatch(name)
         if not match or not (match[1] == "S") <= int(match[3]) <= int(match[2]) <= self._degree or match[2] == "0":
-            raise ValueError(f"{name!r} is not a coefficient of a field of degree {self._degree}, such as C2_0 or S2_2.")
+            raise ValueError(
+                f"{name!r} is not a coefficient of a field of degree {self._degree}, such as C2_0 or S2_2."
+            )
         return int(match[2]), int(match[3])
 
     def _entries(self, mjd: float, with_tides: bool) -> list[Entry]:
@@ -166,7 +170,9 @@ class Empirical(Force):
                 raise ValueError(f"There is no empirical term {term!r}. {suggestion(term, EMPIRICAL_TERMS)}")
 
     def _entries(self, mjd: float, with_tides: bool) -> list[Entry]:
-        return [Entry(_EMPIRICAL, {term if term in self._terms else gap: 0.0 for gap, term in enumerate(EMPIRICAL_TERMS)})]
+        return [
+            Entry(_EMPIRICAL, {term if term in self._terms else gap: 0.0 for gap, term in enumerate(EMPIRICAL_TERMS)})
+        ]
 
 
 class ForceModel(Model):

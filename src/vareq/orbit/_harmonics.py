@@ -33,17 +33,20 @@ def differentiate(series: Array, axis: int) -> Array:
 
 
 def term_table(series: Array, partials_degree: int) -> Array:
-    """A row for each degree and order, laid out as the Fortran's `term`."""
+    """The table that the Fortran's `sum_series` takes."""
     size = len(series) + 2
     first = [differentiate(series, axis) for axis in (_X, _Y, _Z)]
     reach = partials_degree + 2
     second = [differentiate(first[one][:reach, :reach], other) for one, other in _GRADIENT]
     n, m = np.tril_indices(size)
-    columns = np.array([np.pad(part, (0, size - len(part)))[n, m] for part in first + second]).T
+
+    def packed(group: list[Array]) -> Array:
+        columns = np.column_stack([*(np.pad(part, (0, size - len(part)))[n, m] for part in group), 0 * n])
+        return np.hstack([columns.real, -columns.imag]).ravel()
 
     with np.errstate(all="ignore"):
         sectorial = np.sqrt((2 * n + 1) / (2 * n) * np.where(n == 1, 2, 1))
         from_last = np.where(m == n, sectorial, np.sqrt((4.0 * n * n - 1) / (n * n - m * m)))
         from_second_last = np.sqrt((2 * n + 1.0) * ((n - 1) ** 2 - m * m) / ((2 * n - 3) * (n * n - m * m)))
     factors = np.where(n > 0, from_last, 0), np.where(m < n - 1, from_second_last, 0)
-    return np.ascontiguousarray(np.column_stack([*factors, columns.real, -columns.imag]))
+    return np.concatenate([*factors, packed(first), packed(second)])

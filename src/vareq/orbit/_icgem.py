@@ -49,7 +49,7 @@ class GravityField:
 
     def coefficients(self, mjd: float, tide_free: bool = False) -> tuple[Array, Array]:
         """Fully normalised C and S by degree and order, on a modified Julian day."""
-        total, covered = self._static.copy(), {}
+        total, covered = self._static.copy(), dict[tuple[int, int], bool]()
         for row in self._variations:
             applies = row.valid[0] <= mjd < row.valid[1]
             if row.kind == "gfct":
@@ -109,7 +109,9 @@ class _Reader:
         name = self._header.get("modelname", self._path.name)
         # JGM-3 states no system, but its C20 is the zero-tide one.
         assumed = "zero_tide" if name.upper().replace("-", "") == "JGM3" else "tide_free"
-        return GravityField(name, gm, radius, degree, assumed if system == "unknown" else system, self._static, self._variations)
+        return GravityField(
+            name, gm, radius, degree, assumed if system == "unknown" else system, self._static, self._variations
+        )
 
     def _read_header(self) -> None:
         for self._number, line in enumerate(self._lines, 1):  # noqa: B020
@@ -147,7 +149,9 @@ class _Reader:
                 if place[0] < len(self._static):
                     self._take(kind, place, words)
             except (ValueError, IndexError, KeyError, OverflowError):
-                raise self._error(f"{line.strip()[:60]!r} is not a whole coefficient row. The file is damaged or cut short.") from None
+                raise self._error(
+                    f"{line.strip()[:60]!r} is not a whole coefficient row. The file is damaged or cut short."
+                ) from None
             shapes[kind] = len(words), len(words[4].lstrip("-"))
             highest_order, has_corner = max(highest_order, place[1]), has_corner or place[1] == stated
         if not has_corner and (place[0] < stated or place[1] < highest_order or 0 < highest_order == stated - 1):
@@ -159,7 +163,9 @@ class _Reader:
         value = complex(_number(words[3]), _number(words[4]))
         if self._header.get("norm", "").lower() == "unnormalized":
             n, m = place
-            value *= math.exp((math.lgamma(n + m + 1) - math.lgamma(n - m + 1)) / 2) / math.sqrt((2 - (m == 0)) * (2 * n + 1))
+            value *= math.exp((math.lgamma(n + m + 1) - math.lgamma(n - m + 1)) / 2) / math.sqrt(
+                (2 - (m == 0)) * (2 * n + 1)
+            )
         if kind == "gfc":
             self._static[place] = value
             return
@@ -191,4 +197,6 @@ def _mjd(word: str) -> float:
     """From yyyymmdd or yyyymmdd.hhmm."""
     day, _, clock = word.partition(".")
     clock = clock.ljust(4, "0")
-    return mjd_of(datetime.date(int(day[:4]), int(day[4:6]), int(day[6:]))) + int(clock[:2]) / 24 + int(clock[2:4]) / 1440
+    return (
+        mjd_of(datetime.date(int(day[:4]), int(day[4:6]), int(day[6:]))) + int(clock[:2]) / 24 + int(clock[2:4]) / 1440
+    )

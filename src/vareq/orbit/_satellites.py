@@ -22,5 +22,8 @@ def area_and_mass(satellite: str, area: float | None, mass: float | None) -> tup
     usual_area, usual_mass = _SPHERES.get(satellite, _NOMINAL)
     area_used, mass_used = usual_area if area is None else area, usual_mass if mass is None else mass
     if satellite not in _SPHERES and satellite[0] not in _NAVIGATION_SYSTEMS and None in (area, mass):
-        warn(f"{satellite} is not a known satellite, so C_R refers to {area_used:g} m² and {mass_used:g} kg. Give its area and mass.")
+        warn(
+            f"{satellite} is not a known satellite, so C_R refers to {area_used:g} m² and {mass_used:g} kg. "
+            "Give its area and mass."
+        )
     return area_used, mass_used

@@ -70,7 +70,9 @@ def _solve(problem: Problem, integrator: str, tolerance: float) -> tuple[Array, 
     if integrator == COMPILED:
         n = len(problem.model.states)
         start, with_stm = problem.y0[:n], problem.y0.size > n
-        path = propagate(problem.model, start, problem.times, problem.params, stm=with_stm, sensitivity=False, **tolerances)
+        path = propagate(
+            problem.model, start, problem.times, problem.params, stm=with_stm, sensitivity=False, **tolerances
+        )
         return path.state, path.nfev
     arguments = problem.fun, (0, problem.times[-1]), problem.y0
     if integrator in OURS:

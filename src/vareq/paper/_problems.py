@@ -100,7 +100,12 @@ def _arenstorf() -> Problem:
     def fun(t: float, state: Array) -> list[float]:
         x, y, vx, vy = state
         to_earth, to_moon = (1 - moon) / math.hypot(x + moon, y) ** 3, moon / math.hypot(x - 1 + moon, y) ** 3
-        return [vx, vy, x + 2 * vy - to_earth * (x + moon) - to_moon * (x - 1 + moon), y - 2 * vx - (to_earth + to_moon) * y]
+        return [
+            vx,
+            vy,
+            x + 2 * vy - to_earth * (x + moon) - to_moon * (x - 1 + moon),
+            y - 2 * vx - (to_earth + to_moon) * y,
+        ]
 
     y0, times = np.array(ARENSTORF_START, float), np.array([float(ARENSTORF_PERIOD)])
     model = Model.from_equations(ARENSTORF_EQUATIONS, ["m"])

@@ -98,7 +98,9 @@ def run_program(
     elif tol is None:
         tol = _HIGH_PRECISION[precision][0]
     # A tolerance that the paper has at zero stays there.
-    tolerances = {key: float(value and (tol or value)) for key, value in scenario.data["integration"].items()}
+    tolerances: dict[str, Any] = {
+        key: float(value and (tol or value)) for key, value in scenario.data["integration"].items()
+    }
     result = fit(
         scenario.model,
         scenario.observations(dtype),

@@ -93,7 +93,7 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
 
 def _find_delimiter(lines: list[str]) -> str:
     """Judged on the last lines with digits in them, since titles come first."""
-    sample = []
+    sample: list[str] = []
     for line in reversed(lines):
         bare = re.sub(r'"[^"]*"', "0", line).strip(" ") if re.search("[0-9]", line) else ""
         if bare and len(sample) < _SAMPLE:

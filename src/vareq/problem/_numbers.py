@@ -6,9 +6,13 @@ import math
 import re
 from collections.abc import Iterable
 
-MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—", "?", "."])
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—", "?", "."]
+)
 
-_TIDY = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TIDY = str.maketrans(
+    {"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EXPONENT = r"(?:e[-+]?[0-9]+)?"
 _PLAIN = re.compile(rf"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}")

@@ -37,7 +37,8 @@ class Problem:
 
     def fit(self, **options: Any) -> FitResult:
         """Keyword arguments go to `vareq.fit`, and override the file's [options]."""
-        arguments = {"state": self.state, "params": self.params, "t0": self.t0} | self.options | options
+        arguments: dict[str, Any] = {"state": self.state, "params": self.params, "t0": self.t0}
+        arguments |= self.options | options
         return fit(self.model, self.observations, **arguments)
 
 
@@ -75,7 +76,9 @@ def load(path: str | os.PathLike[str]) -> Problem:
             series = [Arc(series, state, part.get("parameters"), part.get("t0"), part.get("name"))]  # type: ignore[list-item]
         observations += series
     state, params, files = data.get("state", {}), data.get("parameters", {}), [path, *sources.grids]
-    return Problem(data.get("title", path.name), model, observations, state, params, data.get("t0"), options, files, equations)
+    return Problem(
+        data.get("title", path.name), model, observations, state, params, data.get("t0"), options, files, equations
+    )
 
 
 def _blocks(part: dict[str, Any], where: str) -> dict[str, Any]:
@@ -110,7 +113,9 @@ def _read_model(data: dict[str, Any], parts: dict[str, dict[str, Any]]) -> tuple
     return model, {f"{name}′": text for name, text in equations.items()} | define
 
 
-def _check_part(part: dict[str, Any], where: str, states: list[str], parameters: list[str], define: dict[str, str]) -> set[str]:
+def _check_part(
+    part: dict[str, Any], where: str, states: list[str], parameters: list[str], define: dict[str, str]
+) -> set[str]:
     """The names that the initial states and the observation models of one arc use."""
     initial = {}
     for name, given in part.get("state", {}).items():
@@ -121,5 +126,7 @@ def _check_part(part: dict[str, Any], where: str, states: list[str], parameters:
             if NUMBER.fullmatch(expression):
                 warn(f"{where}state.{name} is in quotes, so it is held at {expression}. For a first guess, drop them.")
     blocks = _blocks(part, where) if "observations" in part else {}
-    models = {f"{k}.model": b["model"] for k, b in blocks.items() if isinstance(b, dict) and isinstance(b.get("model"), str)}
+    models = {
+        f"{k}.model": b["model"] for k, b in blocks.items() if isinstance(b, dict) and isinstance(b.get("model"), str)
+    }
     return formulas(initial, parameters, define).used | formulas(models, states + parameters, define).used

@@ -48,7 +48,14 @@ OPTIONS: Schema = {
     "breakpoints": (list,),
     "max_steps": _NUMBER,
 }
-_KIND_NAMES = {int: "a whole number", float: "a number", str: "text in quotes", dict: "a table", list: "a list", bool: "true or false"}
+_KIND_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    dict: "a table",
+    list: "a list",
+    bool: "true or false",
+}
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-", "\u200b": ""})
 
@@ -77,7 +84,11 @@ def _quoted_line(text: str, error: Exception) -> str:
     if not number:
         return ""
     line = text.split("\n")[int(number[1]) - 1].strip()
-    hint = "Write paths with /." if "\\" in line else "Put expressions and non-ASCII names in quotes, and write numbers like 0.5."
+    hint = (
+        "Write paths with /."
+        if "\\" in line
+        else "Put expressions and non-ASCII names in quotes, and write numbers like 0.5."
+    )
     return f"\n    {line[:200]}\n{hint}"
 
 

@@ -30,7 +30,7 @@ class Sources:
             raise kind(f"{where}: {error}") from None
 
     def _read(self, block: dict[str, Any]) -> Observations:
-        sigma = block.get("sigma")
+        sigma: Any = block.get("sigma")
         if isinstance(sigma, dict):
             sigma = check_table(sigma, {"column": (str, int)}, "sigma.", required=("column",))["column"]
         sigma_column = [sigma] if isinstance(block.get("sigma"), (str, dict)) else []
@@ -66,17 +66,24 @@ class Sources:
         sheets = self.grids[path]
         if "sheet" in block:
             if block["sheet"] not in sheets:
-                raise ValueError(f"{block['file']} has no sheet {block['sheet']!r}. {suggestion(block['sheet'], filter(None, sheets))}")
+                raise ValueError(
+                    f"{block['file']} has no sheet {block['sheet']!r}. "
+                    f"{suggestion(block['sheet'], filter(None, sheets))}"
+                )
             sheets = {block["sheet"]: sheets[block["sheet"]]}
 
         tables, errors = {}, []
         for name, grid in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].rows)):
             try:
-                tables[name] = Table(grid, block["file"] + (name and f", sheet {name!r}"), columns, block.get("decimal"))
+                tables[name] = Table(
+                    grid, block["file"] + (name and f", sheet {name!r}"), columns, block.get("decimal")
+                )
             except ValueError as error:
                 errors.append(error)
         if len(tables) > 1:
-            raise ValueError(f"The sheets {listing(tables)} of {block['file']} all have these columns. Name one in `sheet`.")
+            raise ValueError(
+                f"The sheets {listing(tables)} of {block['file']} all have these columns. Name one in `sheet`."
+            )
         if not tables:
             raise errors[0]
         return tables.popitem()[1]
@@ -84,5 +91,7 @@ class Sources:
 
 def _name(block: dict[str, Any]) -> str:
     column = block["column"]
-    filters = ", ".join(f"{key if not key.isdecimal() else 'column ' + key} = {value}" for key, value in block.get("where", {}).items())
+    filters = ", ".join(
+        f"{key if not key.isdecimal() else 'column ' + key} = {value}" for key, value in block.get("where", {}).items()
+    )
     return (column if isinstance(column, str) else f"column {column}") + (filters and f" ({filters})")

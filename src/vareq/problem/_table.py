@@ -33,7 +33,7 @@ class Table:
             raise ValueError(f"{source} has no rows of numbers.")
         # Of widths that are equally common, that of the last rows: titles come first.
         self._width = Counter(map(len, reversed(tail))).most_common(1)[0][0]
-        self._places = {column: column - 1 for column in columns if isinstance(column, int)}
+        self._places: dict[Column, int] = {column: column - 1 for column in columns if isinstance(column, int)}
         self._header: list[str] = []
         names = [column for column in columns if isinstance(column, str)]
         start = self._find_header(names) + 1 if names else 0
@@ -123,17 +123,14 @@ class Table:
             if blanks and count != self._width:
                 raise self._error(index, f"{count} values among rows of {self._width}. Write NaN for a missing one.")
             if count > most and self._grid.delimiter and (header or self._grid.delimiter == ","):
-                if not any(map(is_number, rows[index][most:])) and self._fits_header(rows[index]):
+                # Words after the last column are a remark.
+                if not any(map(is_number, rows[index][most:])) and is_number(_cell(rows[index], self._time)):
                     continue
                 raise self._error(
                     index,
                     f"{count} cells where there are {most} columns. Name every column, and if the numbers "
                     "have commas in them, separate the cells with semicolons.",
                 )
-
-    def _fits_header(self, row: list[str]) -> bool:
-        """Whether a row is whole without the remark at its end."""
-        return is_number(_cell(row, self._time))
 
     def keep_where(self, column: Column, wanted: Sequence[Any]) -> None:
         numbers = {float(value) for value in wanted if not isinstance(value, str)}
@@ -153,7 +150,9 @@ class Table:
         if values is None:
             values = self._any_numbers(cells, column)
         if needed is not None and (gaps := needed & np.isnan(values)).any():
-            raise self._error(self._lines[gaps.argmax()], f"column {column!r} is empty, but the row has an observation.")
+            raise self._error(
+                self._lines[gaps.argmax()], f"column {column!r} is empty, but the row has an observation."
+            )
         return values
 
     def _cells(self, column: Column) -> list[str]:
@@ -185,7 +184,8 @@ class Table:
             if not found:
                 raise self._error(
                     self._lines[row],
-                    f"{cell[:40]!r} in column {column!r} is not a number. Leave a missing value empty, and start a remark with #.",
+                    f"{cell[:40]!r} in column {column!r} is not a number. "
+                    "Leave a missing value empty, and start a remark with #.",
                 )
             if len(set(found.values())) > 1:
                 found = {"": found[self._likely_mark(cell, marks, self._lines[row])]}

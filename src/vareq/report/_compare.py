@@ -41,7 +41,12 @@ def show_runs(runs: Sequence[Measurement]) -> None:
         for integrator, run in quickest.items():
             figures = ["not reached", "", "", ""]
             if run and ours:
-                figures = [f"{run.tolerance:.0e}", f"{run.nfev:,}", f"{1e3 * run.seconds:.2f}", f"{run.seconds / ours.seconds:.2f}"]
+                figures = [
+                    f"{run.tolerance:.0e}",
+                    f"{run.nfev:,}",
+                    f"{1e3 * run.seconds:.2f}",
+                    f"{run.seconds / ours.seconds:.2f}",
+                ]
             rows.append([integrator, *figures, f"{best[integrator]:.1e}"])
         show(f"{PROBLEMS[name]().title}: quickest run within {target:.0e}", "bold")
         show_table(("integrator", "tolerance", "nfev", "ms", "/ tuned", "least error"), rows)

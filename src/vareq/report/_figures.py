@@ -55,4 +55,5 @@ def powers_of_ten(*axes: Any) -> None:
 def as_html(figure: Any, description: str) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
-    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{html.escape(description)}" src="data:image/png;base64,{encoded}">'

@@ -61,7 +61,9 @@ def write_residuals(result: FitResult, path: Path) -> None:
             name = "'" * (one.name.lstrip()[:1] in tuple("=+-@")) + one.name
             columns = one.times, one.observed, one.computed, one.residuals, one.sigma, one.rejected.astype(int)
             present = ~np.isnan(one.observed)
-            writer.writerows((name, *row) for row in zip(*(column[present].tolist() for column in columns), strict=True))
+            writer.writerows(
+                (name, *row) for row in zip(*(column[present].tolist() for column in columns), strict=True)
+            )
 
 
 def write_report(result: FitResult, problem: Problem, path: Path) -> None:

@@ -39,7 +39,9 @@ def fits_and_residuals(result: FitResult) -> Iterator[str]:
 
 def _draw_points(axes: Any, series: Series, values: Array, label: str | None) -> None:
     kept = np.flatnonzero(~series.rejected)[:: 1 + values.size // _MOST_POINTS]
-    axes.plot(series.times[kept], values[kept], "o", color=_DATA, markersize=3.5 if kept.size < 300 else 1.5, label=label)
+    axes.plot(
+        series.times[kept], values[kept], "o", color=_DATA, markersize=3.5 if kept.size < 300 else 1.5, label=label
+    )
 
 
 def _draw_model(axes: Any, result: FitResult, number: int) -> None:

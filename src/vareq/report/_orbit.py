@@ -42,7 +42,12 @@ def as_data(fits: OrbitFits) -> dict[str, Any]:
 
 def _overview(fits: OrbitFits) -> list[tuple[str, ...]]:
     rows = [
-        (name, str(fit.times.size), *(f"{rms:.3f}" for rms in (*_rms(fit), fit.rms_3d)), "" if fit.result.converged else "not converged")
+        (
+            name,
+            str(fit.times.size),
+            *(f"{rms:.3f}" for rms in (*_rms(fit), fit.rms_3d)),
+            "" if fit.result.converged else "not converged",
+        )
         for name, fit in fits.items()
     ]
     return rows + [(name, "", "", "", "", "", "failed") for name in fits.failures]
@@ -67,7 +72,9 @@ def write_report(fits: OrbitFits, source: str, path: Path) -> None:
     parts = [paragraph(f"{name}: {reason}", failed=True) for name, reason in fits.failures.items()]
     parts += [_summary.html_table(_HEADINGS, _overview(fits)), paragraph(f"{_UNITS} {_FORMAL}")]
     for name, fit in fits.items():
-        parts.append(section(name, paragraph(_caption(fit)), _residual_plot(fit), _summary.as_html(fit.result, whole=True)))
+        parts.append(
+            section(name, paragraph(_caption(fit)), _residual_plot(fit), _summary.as_html(fit.result, whole=True))
+        )
     write_page(path, f"Orbits fitted to {source}", parts)
 
 

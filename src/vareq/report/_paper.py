@@ -32,15 +32,20 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
 
 def show_outcome(outcome: Outcome, with_log: bool) -> None:
     scenario, result = outcome.scenario, outcome.result
-    title = f"{scenario.name}: {scenario.data['title']} (section {scenario.data['section']}, {len(result.iterations)} loops)"
-    show(title, "bold")
+    title, section = scenario.data["title"], scenario.data["section"]
+    show(f"{scenario.name}: {title} (section {section}, {len(result.iterations)} loops)", "bold")
     if with_log:
         _show_log(outcome)
-    figures = zip(result.estimate.items(), outcome.errors(), outcome.relative_errors(), outcome.published("errors"), strict=True)
+    figures = zip(
+        result.estimate.items(), outcome.errors(), outcome.relative_errors(), outcome.published("errors"), strict=True
+    )
     rows = [(name, str(value), *(f"{error:.1e}" for error in errors)) for (name, value), *errors in figures]
     show_table(("unknown", "estimate", "error", "relative", "paper's error"), rows)
     for check in outcome.checks():
-        show(f"{check.what}: {check.value:.1e} {'<=' if check.passed else '>'} {check.limit:.1e}", "dim" if check.passed else "red")
+        show(
+            f"{check.what}: {check.value:.1e} {'<=' if check.passed else '>'} {check.limit:.1e}",
+            "dim" if check.passed else "red",
+        )
     show("Reproduced." if outcome.reproduced else "Not reproduced.", "green" if outcome.reproduced else "bold red")
     show()
 

@@ -1,0 +1,25 @@
+"""The estimator's way to fortran/estimate/rows.f90, since only this layer imports the extension."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _core
+from .._precision import Array
+
+
+def form_rows(z: Array, epochs: Array, partials: Array, targets: Array, moving: Array, width: int) -> Array:
+    """A, transposed, in the first rows of `width`. `z` is contiguous, and `partials` has a row for each target."""
+    equations = np.zeros((width, epochs.size))
+    if targets.size:
+        sizes = epochs.size, targets.size, z.shape[1], moving.size
+        _core.form_rows(
+            *sizes, z.ravel(), epochs, partials.ravel(), targets, moving if moving.size else targets, equations.ravel()
+        )
+    return equations
+
+
+def absorb_rows(triangle: Array, equations: Array, weights: Array) -> None:
+    """Update the R of a QR factorisation in place. `equations` is transposed."""
+    if weights.size:
+        _core.absorb_rows(weights.size, len(triangle), equations.ravel(), weights, triangle.ravel())
