@@ -18,7 +18,7 @@ def measure(case, enough):
 
         def first_result(build=build):
             prepare = build(case)
-            prepare(1e-9)()
+            prepare(1e-7)()
             return prepare
 
         try:
@@ -34,7 +34,7 @@ def measure(case, enough):
 def report(case, found):
     rows = {name: [name] for name in found}
     for target in case.targets:
-        reached = {name: quickest_within(points, target) for name, (_, points) in found.items()}
+        reached = {name: quickest_within(points, target, name != "vareq") for name, (_, points) in found.items()}
         chosen = [reached[name] or min(points, key=lambda point: point.error) for name, (_, points) in found.items()]
         times = least_times([point.job for point in chosen])
         for name, seconds, point in zip(found, times, chosen, strict=True):
@@ -50,7 +50,7 @@ def report_floor(found):
     rows = []
     for name, (_, points) in found.items():
         errors = np.array([point.error for point in points])
-        rows.append([name, f"{errors.min():.1e}", f"{np.median(np.sort(errors)[:3]):.1e}"])
+        rows.append([name, *(f"{error:.1e}" for error in np.sort(errors)[:2])])
     table("Least errors on the 42-equation case, in m", ["integrator", "least", "second least"], rows)
 
 

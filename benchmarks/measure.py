@@ -52,9 +52,11 @@ def sweep(prepare, error, tolerances, enough=0.0, patience=4.0):
     return points
 
 
-def quickest_within(points, target):
-    """A run counts only if the next tighter one is within the target too, which rules out lucky ones."""
-    sound = [a for a, b in zip(points, [*points[1:], points[-1]], strict=True) if max(a.error, b.error) <= target]
+def quickest_within(points, target, may_be_lucky):
+    """Errors scatter from one tolerance to the next. A peer may pick a lucky run, but ours counts
+    only if the next tighter one is within the target too."""
+    following = points if may_be_lucky else [*points[1:], points[-1]]
+    sound = [a for a, b in zip(points, following, strict=True) if max(a.error, b.error) <= target]
     return min(sound, key=lambda point: point.seconds, default=None)
 
 

@@ -101,12 +101,12 @@ def scipy_dop853(case):
 
 
 def tolerances(tightest, per_decade):
-    return np.geomspace(1e-9, tightest, round(per_decade * np.log10(1e-9 / tightest)) + 1)
+    return np.geomspace(1e-7, tightest, round(per_decade * np.log10(1e-7 / tightest)) + 1)
 
 
 # Each is swept down to the tightest tolerance that it accepts.
 CONTENDERS = {
-    "vareq": (ours, tolerances(6.2e-15, 4)),
+    "vareq": (ours, tolerances(6.2e-15, 6)),
     "heyoka": (heyoka, tolerances(1e-18, 2)),
     "CyRK DOP853": (cyrk("DOP853"), tolerances(2.3e-14, 4)),
     "CyRK Vern8": (cyrk("Vern8"), tolerances(2.3e-14, 4)),

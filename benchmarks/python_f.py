@@ -17,10 +17,11 @@ def kepler():
     def solve(fun, tolerance):
         return vareq.solve_ivp(fun, (0, 86400), case.y0, case.times, rtol=tolerance, atol=tolerance).y.T
 
-    ours, theirs = (
-        quickest_within(sweep(prepare, case.error, peers.tolerances(2.3e-14, 4), 1e-5), 1e-5)
-        for prepare in (lambda tolerance: lambda: solve(case.numpy_f, tolerance), peers.scipy_dop853(case))
-    )
+    def quickest(prepare, may_be_lucky):
+        return quickest_within(sweep(prepare, case.error, peers.tolerances(2.3e-14, 4), 1e-5), 1e-5, may_be_lucky)
+
+    ours = quickest(lambda tolerance: lambda: solve(case.numpy_f, tolerance), may_be_lucky=False)
+    theirs = quickest(peers.scipy_dop853(case), may_be_lucky=True)
     our_time, their_time = least_times([ours.job, theirs.job], 1.5)
 
     def total_over_inside():

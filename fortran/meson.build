@@ -28,6 +28,7 @@ foreach folder, names : kernel_modules
 endforeach
 
 # name: [decimal digits, lanes, highest order, flags]
+# Stability, not accuracy, limits higher orders: see docs/benchmarks.md.
 kernels = {
   'classic': [15, 1, 12, ['-ffp-contract=off']],
   'baseline': [15, 4, 12, []],
@@ -40,10 +41,10 @@ if host_machine.cpu_family() == 'x86_64'
 endif
 has_kind = 'program p\nreal(selected_real_kind(@0@)) :: x\ninteger :: i(merge(1, -1, digits(x) == @1@)) = [1]\nend'
 if fc.compiles(has_kind.format(18, 64), name: 'x87 extended precision')
-  kernels += {'extended': [18, 1, 14, []]}
+  kernels += {'extended': [18, 1, 12, []]}
 endif
 if fc.compiles(has_kind.format(33, 113), name: 'quad precision')
-  kernels += {'quad': [33, 1, 22, []]}
+  kernels += {'quad': [33, 1, 16, []]}
 endif
 
 kernel_libraries = {}

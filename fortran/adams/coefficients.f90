@@ -12,10 +12,9 @@ module vareq_coefficients
    real(wp), parameter :: reciprocals(max_order) = [(1.0_wp/q, q=1, max_order)]
 
    !> The Adams-Moulton error constants. Classic mode needs them rounded to three digits.
-   real(wp), parameter, public :: error_constants(25) = [ &
+   real(wp), parameter, public :: error_constants(17) = [ &
       0.5_wp, 0.0833_wp, 0.0417_wp, 0.0264_wp, 0.0188_wp, 0.0143_wp, 0.0114_wp, 0.00936_wp, 0.00789_wp, &
-      0.00679_wp, 0.00592_wp, 0.00524_wp, 0.00468_wp, 0.00421_wp, 0.00383_wp, 0.00350_wp, 0.00321_wp, &
-      0.00297_wp, 0.00276_wp, 0.00257_wp, 0.00240_wp, 0.00225_wp, 0.00212_wp, 0.00200_wp, 0.00189_wp]
+      0.00679_wp, 0.00592_wp, 0.00524_wp, 0.00468_wp, 0.00421_wp, 0.00383_wp, 0.00350_wp, 0.00321_wp]
 
 contains
 
@@ -73,10 +72,10 @@ contains
       g(1) = 1
       g(2) = c(1)
       ! With fixed bounds the triangle unrolls, and stays in registers.
-      !GCC$ unroll 24
+      !GCC$ unroll 17
       do i = 2, max_order
          if (i > order) exit
-         !GCC$ unroll 24
+         !GCC$ unroll 17
          do j = 1, max_order + 2 - i
             c(j) = c(j) - alpha(i)*c(j + 1)
          end do

@@ -57,10 +57,15 @@ contains
          do l = 1, lanes
             slope = 0
             partial_sum = 0
-            !GCC$ unroll 24
+            !GCC$ unroll 17
             do i = terms(s%order), 1, -1
                scaled = s%beta(i)*v(l, b, phi + i)
-               slope = slope + s%last%g(i)*scaled
+               if (classic) then
+                  slope = slope + s%last%g(i)*scaled
+               else
+                  ! Bracketed so that each sum takes one fused operation.
+                  slope = slope + (s%last%g(i)*s%beta(i))*v(l, b, phi + i)
+               end if
                partial_sum = scaled + partial_sum
             end do
             increment = s%h*slope - v(l, b, col_carry)
@@ -164,7 +169,7 @@ contains
             highest = newest - v(l, b, phi + k + 1)
             squares(l) = squares(l) + weighted(highest, v(l, b, col_weight))**2
             partial_sum = 0
-            !GCC$ unroll 24
+            !GCC$ unroll 17
             do i = terms(k), 1, -1
                partial_sum = s%beta(i)*v(l, b, phi + i) + partial_sum
                v(l, b, phi + i) = partial_sum + newest

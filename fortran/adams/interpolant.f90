@@ -41,7 +41,7 @@ contains
       weights(0) = lambda
       previous = xi - lambda
       weights(1) = span%h*previous
-      !GCC$ unroll 24
+      !GCC$ unroll 17
       do i = 2, max_order + 1
          if (i > span%order + 1) exit
          integral = w(i) - lambda*span%g(i)
@@ -63,7 +63,7 @@ contains
          !$omp simd private(total, i)
          do l = 1, lanes
             total = 0
-            !GCC$ unroll 24
+            !GCC$ unroll 17
             do i = terms(s%last%order) + 1, 1, -1
                total = total + weights(i)*v(l, b, phi + i)
             end do

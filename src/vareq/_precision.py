@@ -61,12 +61,13 @@ def real_array(values: Any, name: str, dtype: DType | None = None) -> Array:
     """`values` as finite real numbers, in `dtype` or else in their own precision."""
     try:
         array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError
-        array = array.astype(working_dtype(array.dtype) if dtype is None else dtype, copy=False)
+        if array.dtype is not (DOUBLE if dtype is None else dtype):
+            if array.dtype.kind == "c":
+                raise TypeError
+            array = array.astype(working_dtype(array.dtype) if dtype is None else dtype, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers, but is {_shortened(values)}.") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or None.")
     return array
 

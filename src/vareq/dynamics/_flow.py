@@ -116,7 +116,7 @@ class Flow:
     def at(self, times: Array) -> Array:
         """z at times in any order, of shape (nt, n, 1 + m)."""
         t0 = self._start[0]
-        if times.size and times[0] >= t0 and (times[1:] >= times[:-1]).all():
+        if times.size and times[0] >= t0 and not np.count_nonzero(times[1:] < times[:-1]):
             return self.side(first_beyond(t0, times), times[-1]).at(times)
         z = np.empty((times.size, self._z0.shape[0], self._width), times.dtype)
         for order in outward_orders(times, t0):
@@ -126,8 +126,11 @@ class Flow:
 
     def counts(self) -> tuple[int, int]:
         """Evaluations and steps so far."""
-        counts = [run.counts for run in self._runs]
-        return sum(count[0] for count in counts), sum(count[1] + count[2] for count in counts)
+        evaluations = steps = 0
+        for run in self._runs:
+            calls, accepted, rejected = run.counts
+            evaluations, steps = evaluations + calls, steps + accepted + rejected
+        return evaluations, steps
 
 
 class Side(NamedTuple):
@@ -150,4 +153,4 @@ def outward_orders(times: Array, t0: Any) -> list[Array]:
 
 
 def first_beyond(t0: Any, ordered: Array) -> Any:
-    return ordered[(ordered != t0).argmax()]
+    return ordered[0] if ordered[0] != t0 else ordered[(ordered != t0).argmax()]

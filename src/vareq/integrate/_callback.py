@@ -107,4 +107,4 @@ class ResultConverter:
 
 def as_bytes(array: Array) -> Array:
     """The view of a contiguous array that the f2py wrappers take."""
-    return array.reshape(-1).view(np.int8)
+    return array.ravel().view(np.int8)
