@@ -1,4 +1,5 @@
 import math
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -203,7 +204,7 @@ def test_higher_precision(decay_model, wide):
     )
     assert result.converged
     assert abs(exactly(result.estimate["k"]) - mp.mpf("0.7")) < 1e4 * roundoff(wide)
-    assert result.trajectory([1.0]).state.dtype == wide
+    assert pickle.loads(pickle.dumps(result)).trajectory([1.0]).state.dtype == wide
     assert "0.7000000000000000" in str(result) or "0.6999999999999999" in str(result)
 
 

@@ -1,6 +1,7 @@
 """The global error against closed forms and mpmath, in every kernel."""
 
 import math
+import pickle
 from fractions import Fraction
 
 import mpmath
@@ -149,7 +150,7 @@ def test_higher_precision(wide):
     assert result.t.dtype == result.y.dtype == result.t_events[0].dtype == wide
     pairs = [
         (result.y[0, 1], exact("2.3")),
-        (result.sol(middle)[0], exact("1.7")),
+        (pickle.loads(pickle.dumps(result)).sol(middle)[0], exact("1.7")),
         (half, exact(exactly(result.t_events[0][0]))),
     ]
     assert all(abs(exactly(ours) - theirs) < 10 * tolerance for ours, theirs in pairs)

@@ -27,6 +27,14 @@ def solve(request, mode):
     return functools.partial(scipy.integrate.solve_ivp, method=vareq.DDEABM, mode=mode)
 
 
+def ending_at(end):
+    def event(t, y):
+        return t - end
+
+    event.terminal = True
+    return event
+
+
 def assert_decayed(result, factor=1.0):
     assert result.success
     assert_allclose(result.y[0, -1], math.exp(-factor), rtol=1e-9)
@@ -241,6 +249,7 @@ def test_empty_span(solve):
 @pytest.mark.parametrize("t0", [2.46e6, 1.7e9, -1.7e9])
 def test_large_epoch(solve, t0):
     assert_decayed(solve(decay, (t0, t0 + 1), [1.0]))
+    assert_decayed(solve(decay, (t0, np.inf), [1.0], t_eval=[t0 + 1], events=ending_at(t0 + 2)))
     result = solve(lambda t, y: [y[1], -y[0]], (t0, t0 + 1), [0.0, 1.0], rtol=1e-13, atol=1e-15)
     assert_allclose(result.y[:, -1], [math.sin(1), math.cos(1)], rtol=1e-11)
 

@@ -257,3 +257,9 @@ def test_an_event_that_raises_or_returns_nothing():
         vareq.solve_ivp(decay, (0, 1), [1], events=lambda t, y: 1 / (t < 0.5))
     with pytest.raises(TypeError, match="event function must return 1 number"):
         vareq.solve_ivp(decay, (0, 1), [1], events=lambda t, y: None)
+
+
+def test_infinite_atol_leaves_a_component_out(solve):
+    result = solve(lambda t, y: [-y[0], math.cos(1e3 * t)], (0, 1), [1, 0], atol=[1e-12, np.inf])
+    assert result.nfev < 200
+    assert result.y[0, -1] == pytest.approx(math.exp(-1), rel=1e-9)

@@ -44,6 +44,7 @@ def write(tmp_path):
         PROBLEM.replace('"-k*y"', "“−k*y”").replace("k = 1", "k\xa0= 1"),
         PROBLEM.replace("[[observations]]", "[observations]").replace("k = 1", 'k = "1"'),
         PROBLEM.replace('"data.csv"', r"'.\data.csv'"),
+        PROBLEM + 'sigma = "0.5"',
         f"```toml\nformat = 1\n{PROBLEM}```\n",
     ],
 )

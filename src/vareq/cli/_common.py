@@ -28,7 +28,8 @@ def command(run: Callable[..., bool]) -> click.Command:
     def guarded(**arguments: Any) -> None:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="replace")
+                # A pipe on Windows, or the C locale, would lose every σ.
+                stream.reconfigure(encoding="utf-8", errors="replace")
         with warnings.catch_warnings(action="default", category=UserWarning):
             warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
             try:

@@ -185,7 +185,7 @@ class ArcDesign:
     def _equations(self, flow: Flow, p: Array) -> Iterator[tuple[Piece, Any, Array]]:
         """L₀ and the transposed (A | L) of each piece. Only forming L needs the full precision."""
         for leg in self._legs:
-            side = flow.side(leg.first, leg.last)
+            side = flow.side(*leg.ends)
             for batch in leg.batches:
                 z = side.at(batch.times)
                 states, in_double = z[:, :, 0].T.copy(), np.ascontiguousarray(z, DOUBLE)

@@ -160,6 +160,10 @@ class FitResult:
             number -= len(design.series)
         raise IndexError(number)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Quad scalars do not unpickle, and `estimate` is made again from an array.
+        return {name: value for name, value in vars(self).items() if name != "estimate"}
+
     def __repr__(self) -> str:
         return _summary.as_text(self)
 

@@ -27,8 +27,8 @@ class Batch(NamedTuple):
 class Leg(NamedTuple):
     """One integration, on one side of t₀."""
 
-    first: Any
-    last: Any
+    #: The first output time that is not t₀, and the last. An array, since quad scalars do not unpickle.
+    ends: Array
     batches: list[Batch]
 
 
@@ -50,5 +50,5 @@ def schedule(times: Sequence[Array], t0: Any, batch_size: int) -> list[Leg]:
                 for cut in range(low, high, batch_size):
                     taken = rows[cut : min(cut + batch_size, high)]
                     batch.pieces.append(Piece(series, taken, ranks[taken] - start))
-        legs.append(Leg(first_beyond(t0, ordered), ordered[-1], batches))
+        legs.append(Leg(np.array([first_beyond(t0, ordered), ordered[-1]], epochs.dtype), batches))
     return legs

@@ -20,7 +20,14 @@ class DenseSolution:
 
     def __init__(self, ts: Array, y0: Array, records: Array | None) -> None:
         self.ts, self._y0, self._records = ts, y0, records
-        self.t_min, self.t_max = sorted((ts[0], ts[-1]))
+
+    @property
+    def t_min(self) -> Any:
+        return min(self.ts[0], self.ts[-1])
+
+    @property
+    def t_max(self) -> Any:
+        return max(self.ts[0], self.ts[-1])
 
     def __call__(self, t: Any) -> Array:
         real = working_dtype(self._y0.dtype)

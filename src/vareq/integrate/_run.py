@@ -207,7 +207,7 @@ class Run:
 
 def _time_rounding_matters(t0: Any, t_end: Any) -> bool:
     """Whether the epoch is so large that classic mode's rounding of t + h would swamp the result."""
-    return bool(abs(t0) > 100 * abs(t_end - t0))
+    return bool(abs(t0) > 100 * (1 if abs(t_end) == np.inf else abs(t_end - t0)))
 
 
 def evaluate_interpolants(kernel: Kernel, size: int, records: Array, times: Array) -> Array:

@@ -28,7 +28,8 @@ class Settings(NamedTuple):
 def check_tolerance(value: Any, name: str, size: int, dtype: DType) -> Any:
     if type(value) is float and 0 <= value < math.inf:
         return value
-    array = real_array(value, name, dtype)
+    # An infinite tolerance leaves a component out of the error test, and so does a huge one.
+    array = real_array(np.where(np.asarray(value) == math.inf, 1e100, value), name, dtype)
     if array.shape not in ((), (size,)):
         raise ValueError(f"{name} must be one number or {size}, one for each state, but has shape {array.shape}.")
     if (array < 0).any():

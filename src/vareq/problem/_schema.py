@@ -58,14 +58,15 @@ _KIND_NAMES = {
 }
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-", "\u200b": ""})
+# tomllib takes quadratic time over a key with very many dots.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     data = read_bytes(path, MAX_BYTES)
     # Pasted from a page of Markdown, it may still have its fences.
     text = re.sub(r"^```\w*[ \t]*$", "", decode(data, path), flags=re.MULTILINE)
-    # tomllib takes quadratic time over a key with very many dots.
-    if re.search(r"^[^=\n#]*?(?:\.[^.=\n#]*){50}=|^\s*\[(?:[^.\n]*\.){50}", text, re.MULTILINE):
+    if _LONG_KEY.search(text):
         raise ValueError(f"{path} has a key that is nested too deeply.")
     errors = []
     # In Japanese and Chinese code pages, half of a character may look like a backslash.

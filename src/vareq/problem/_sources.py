@@ -9,6 +9,7 @@ import numpy as np
 
 from .._messages import listing, suggestion
 from ..estimate._observations import Observations
+from ..estimate._quantities import NUMBER
 from ._grid import Grid, read_grids
 from ._schema import OBSERVATIONS, check_table
 from ._table import Column, Table
@@ -31,9 +32,11 @@ class Sources:
 
     def _read(self, block: dict[str, Any]) -> Observations:
         sigma: Any = block.get("sigma")
+        if isinstance(sigma, str) and "." in sigma and NUMBER.fullmatch(sigma):
+            sigma = float(sigma)
+        sigma_column: list[Column] = [sigma] if isinstance(sigma, str) else []
         if isinstance(sigma, dict):
-            sigma = check_table(sigma, {"column": (str, int)}, "sigma.", required=("column",))["column"]
-        sigma_column = [sigma] if isinstance(block.get("sigma"), (str, dict)) else []
+            sigma_column = [check_table(sigma, {"column": (str, int)}, "sigma.", required=("column",))["column"]]
         # A TOML key is always text, so a column's number comes as digits.
         filters: dict[Column, Any] = {int(k) if k.isdecimal() else k: v for k, v in block.get("where", {}).items()}
         table = self._table(block, [block["time"], block["column"], *sigma_column, *filters])
