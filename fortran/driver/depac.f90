@@ -28,7 +28,8 @@ module vareq_depac
    end type depac_state
 
    !> RWORK holds the slope, then the state in this many reals, then the stepper's columns.
-   integer, parameter :: state_room = 110
+   !> The division makes the build fail if the state outgrows them.
+   integer, parameter :: state_room = 110/merge(1, 0, storage_size(depac_state()) <= 110*storage_size(1.0_wp))
 
 contains
 

@@ -1,5 +1,6 @@
 """The parts of the DEPAC protocol that the reference runs leave out."""
 
+import copy
 import math
 
 import numpy as np
@@ -129,3 +130,9 @@ def test_a_file_that_is_no_such_library(tmp_path):
         started(library=tmp_path / "text.so")
     with pytest.raises(ValueError, match="no public routine 'ddeabm_'"):
         started(library=vareq._core.__file__)
+
+
+def test_running_integrations_refuse_to_be_copied():
+    for run in (started(), vareq.DDEABM(decay, 0, [1.0], 1)):
+        with pytest.raises(TypeError, match="cannot be copied"):
+            copy.deepcopy(run)

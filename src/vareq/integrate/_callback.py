@@ -22,6 +22,10 @@ class Routine:
         self.addresses = (routine, rpar, ipar)
         self._owners = owners
 
+    def __reduce__(self) -> Any:
+        # A copy would keep the original's addresses, and crash once those are freed.
+        raise TypeError("A running integration cannot be copied or pickled. Start a new one from its t and y.")
+
     def report_exceptions_to(self, flag_address: int) -> None:
         """Have the integer at this address set when Python code raises. Compiled code cannot."""
 
