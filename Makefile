@@ -55,7 +55,7 @@ gfortran:
 	@touch $@
 
 .venv/test-tools: .venv/build-tools | .venv/installed
-	$(PIP) --no-build-isolation -Cbuild-dir=build/release --group test '.[plot,quad,orbit,dask]'
+	$(PIP) --group test '.[plot,quad,orbit,dask]'
 	@touch $@
 
 .venv/bench-tools: .venv/test-tools
