@@ -88,6 +88,8 @@ contains
          v(:, :, phi + 1:) = 0
          v(:, :, col_other_y) = merge(v(:, :, col_weight), 1/v(:, :, col_weight), classic)
          h = first_step(system, s%t, v(:, :, col_y), v(:, :, col_f), v(:, :, col_other_y), s%h, v(:, :, phi + 1:))
+         ! Where f starts flat the estimate is the whole span, and would leap over all that lies in it.
+         if (.not. classic) h = sign(min(abs(h), max(1.0e-4_wp*abs(s%h), 8*smallest_step(s))), h)
          s%h = h
       end if
       v(:, :, col_carry:) = 0

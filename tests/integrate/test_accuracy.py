@@ -161,3 +161,9 @@ def test_double_values_in_a_wider_run_are_pointed_out(wide):
         vareq.solve_ivp(lambda t, y: [math.cos(t)], (0, 1), np.zeros(1, wide))
     with pytest.raises(ValueError, match="double precision only"):
         vareq.solve_ivp(decay, (0, 1), np.ones(1, wide), mode="classic")
+
+
+@pytest.mark.parametrize("centre", [3, 5, 7])
+def test_a_flat_start_does_not_hide_a_later_pulse(centre):
+    result = vareq.solve_ivp(lambda t, y: math.exp(-4 * (t - centre) ** 2), (0, 10), [0])
+    assert result.y[0, -1] == pytest.approx(math.sqrt(math.pi) / 2, rel=1e-8)

@@ -1,10 +1,14 @@
-"""The paper's own solution of one loop, by normal equations."""
+"""The paper's own solution of one loop, by normal equations.
+
+They are formed and solved in long double. That gives them guard digits, as the paper's had, and
+keeps them out of BLAS, whose last bits depend on the processor and would steer every later loop.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._precision import DOUBLE, Array
+from .._precision import DOUBLE, EXTENDED, Array
 from ._adjustment import Adjustment
 from ._linear import Linearization
 
@@ -19,9 +23,20 @@ def normal_correction(adjustment: Adjustment, linear: Linearization) -> tuple[Ar
     A = equations.partials
     N = weigh(A).T @ weigh(A)
     U = weigh(A).T @ weigh(L)
-    X = -np.linalg.solve(N, U)
+    X = -_solve(N, U)
     Xa = X0 + X
     return X, Xa
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    """By Gauss and Jordan, without pivoting since N is positive definite. LAPACK has no long double."""
+    table = np.column_stack([matrix, vector])
+    with np.errstate(all="ignore"):
+        for index in range(len(table)):
+            row = table[index] / table[index, index]
+            table -= np.outer(table[:, index], row)
+            table[index] = row
+    return table[:, -1].astype(DOUBLE)
 
 
 class _WholeEquations:
@@ -44,4 +59,4 @@ class _WholeEquations:
         edges = np.cumsum([used.size for _, used in self._series])
         *parts, priors = np.split(rows.reshape(len(rows), -1), edges)
         weighted = [one._whiten(used, part) for (one, used), part in zip(self._series, parts, strict=True)]
-        return np.concatenate([*weighted, self._prior_weight[:, None] * priors]).reshape(rows.shape)
+        return np.concatenate([*weighted, self._prior_weight[:, None] * priors], dtype=EXTENDED).reshape(rows.shape)
