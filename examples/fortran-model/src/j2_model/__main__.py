@@ -1,4 +1,4 @@
-"""Prints how fast the node of a sun-synchronous orbit turns, which should be 0.9856 degrees a day."""
+"""Prints how fast the node of a sun-synchronous orbit turns: about 360 degrees a year."""
 
 import numpy as np
 
