@@ -11,7 +11,7 @@ from .._precision import DOUBLE, Array
 from . import _status
 from ._callback import Routine
 from ._depac import Depac, Idid
-from ._settings import Settings
+from ._settings import Settings, segment_ends
 from ._status import IntegrationError
 
 _SCIPY_METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
@@ -63,8 +63,7 @@ class ScipyRun:
             raise ValueError(f"SciPy has no method {method!r}. {suggestion(method, _SCIPY_METHODS)}")
         self._method = method if isinstance(method, type) else getattr(scipy.integrate, method)
         self._derivative, self._settings = derivative, settings
-        inside = (t for t in set(settings.breakpoints) if min(t0, t_end) < t < max(t0, t_end))
-        self._ends = [t_end, *sorted(inside, reverse=bool(t0 < t_end))]
+        self._ends = segment_ends(settings.breakpoints, t0, t_end)
         self.counts = [0, 0, 0]
         self._begin_segment(t0, y0)
 

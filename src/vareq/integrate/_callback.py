@@ -110,5 +110,5 @@ class ResultConverter:
 
 
 def as_bytes(array: Array) -> Array:
-    """The view of a contiguous array that the f2py wrappers take."""
+    """What the f2py wrappers take: a view of a contiguous array, and a copy of any other."""
     return array.ravel().view(np.int8)

@@ -12,10 +12,12 @@ from .._messages import warn
 from .._precision import Array, roundoff
 from ._callback import Routine, as_bytes
 from ._kernels import Kernel, address
-from ._settings import MORE_DIGITS, Settings
+from ._settings import MORE_DIGITS, Settings, segment_ends
 from ._status import FINISHED, PAUSED, IntegrationError, explain
 
 KEEP_NOTHING, KEEP_POINTS, KEEP_INTERPOLANTS = range(3)
+#: Stands for an infinite end: out of reach, yet near enough for doubling steps not to overflow.
+FARTHEST_TIME = 1e300
 
 # Entries of job_counts and job_reals in fortran/driver/job.f90, from the first that changes.
 _STOP_AT_END, _BUDGET, _KEEP, _EVENTS, _EVENT_TABLE, _HALTED, _RUNNING, _TIMES, _TIMES_DONE = range(5, 14)
@@ -94,8 +96,7 @@ class Run:
         jumps = self._settings.breakpoints
         low, high = (t0, t_end) if t0 < t_end else (t_end, t0)
         self._jumps = {t for t in jumps if low <= t <= high}
-        # Taken from the back, so the nearest comes last.
-        self._ends = [t_end, *sorted((t for t in self._jumps if low < t < high), reverse=bool(t0 < t_end))]
+        self._ends = segment_ends(jumps, t0, t_end)
         self._reals[_MAX_STEP] = self._settings.max_step
         self._reals[_TOLERANCE_FACTOR] = 1
         self._begin_segment(t0, self._settings.first_step)
@@ -104,8 +105,7 @@ class Run:
         end = self._ends.pop()
         bound = abs(end - t)
         if bound == np.inf:
-            # Far enough to be out of reach, near enough for doubling steps not to overflow.
-            end, bound = (1e300 if end > t else -1e300), max(1, abs(t))
+            end, bound = (FARTHEST_TIME if end > t else -FARTHEST_TIME), max(1, abs(t))
         limits = [self._inside(t, end), self._inside(end, t)]
         stop = self._first_output is None or bool(self._jumps)
         if not stop:
@@ -128,7 +128,7 @@ class Run:
         values = np.empty((count, self.size), self.dtype)
         self._job[_TIMES], self._job[_TIMES_DONE] = count, 0
         if times is not None and count:
-            self._outputs = as_bytes(np.ascontiguousarray(times)), as_bytes(values)
+            self._outputs = as_bytes(times), as_bytes(values)
         else:
             self._outputs = _NOTHING, _NOTHING
         return values
@@ -216,6 +216,6 @@ def evaluate_interpolants(kernel: Kernel, size: int, records: Array, times: Arra
     if values.size:
         job = np.zeros(_JOB_SIZE, np.int64)
         job[0], job[_TIMES], job[_RECORDS] = size, times.size, len(records)
-        arrays = as_bytes(np.ascontiguousarray(times)), as_bytes(values), as_bytes(records)
+        arrays = as_bytes(times), as_bytes(values), as_bytes(records)
         _core.call_kernel_unlocked(kernel.dense_values, job, _NOTHING, _NOTHING, *arrays)
     return values

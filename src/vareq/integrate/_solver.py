@@ -12,7 +12,7 @@ from .._precision import DOUBLE, Array
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._kernels import choose_kernel
-from ._run import KEEP_POINTS, Run
+from ._run import FARTHEST_TIME, KEEP_POINTS, Run
 from ._settings import (
     DEFAULT_MAX_STEPS,
     as_reals,
@@ -90,7 +90,7 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         self._warned = self._warned or run.warn_if_tolerances_rose()
         if status < 0:
             return False, run.explain(status)
-        self.t = self.t_bound if abs(run.t) >= 1e300 else float(run.t)
+        self.t = self.t_bound if abs(run.t) >= FARTHEST_TIME else float(run.t)
         self.y = run.y.view(self.y.dtype)
         return True, None
 
