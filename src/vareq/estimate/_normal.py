@@ -20,9 +20,9 @@ def normal_correction(adjustment: Adjustment, linear: Linearization) -> tuple[Ar
 
     L0 = equations.computed
     L = (L0 - Lb).astype(DOUBLE)
-    A = equations.partials
-    N = weigh(A).T @ weigh(A)
-    U = weigh(A).T @ weigh(L)
+    A = weigh(equations.partials)
+    N = A.T @ A
+    U = A.T @ weigh(L)
     X = -_solve(N, U)
     Xa = X0 + X
     return X, Xa
