@@ -11,6 +11,7 @@ import numpy as np
 from .._messages import listing, suggestion
 from .._precision import DOUBLE, Array, DType, real_array, working_dtype
 from ..dynamics._model import Model, by_name
+from ..dynamics.symbolic._formulas import TIME
 from ..dynamics.symbolic._text import as_name
 from ._arc import Arc
 from ._design import ArcDesign
@@ -42,7 +43,8 @@ def read_parameters(model: Model, params: Any) -> list[Quantity]:
     if not isinstance(params, Mapping):
         params = dict(zip(model.params, by_name(params, model.params, "parameter"), strict=True))
     quantities = [read_quantity(as_name(name), given, "parameters") for name, given in params.items()]
-    if clashes := [q.name for q in quantities if q.name in model.states or q.name == "t" not in model.params]:
+    taken = model.states if TIME in model.params else (*model.states, TIME)
+    if clashes := [q.name for q in quantities if q.name in taken]:
         raise ValueError(f"{listing(clashes)} is a state or the time, so it cannot be a parameter too.")
     return quantities
 

@@ -24,10 +24,6 @@ _BATCH_NUMBERS = 500_000
 _LARGEST_BATCH = 16_384
 
 
-class NotFiniteError(ValueError):
-    """An observation model has no finite value or partial at the present estimate."""
-
-
 class Accuracy(NamedTuple):
     """The user's tolerances. None leaves the choice to `ArcDesign`."""
 
@@ -86,7 +82,7 @@ class ArcDesign:
         self._targets = {i: n + c for c, i in enumerate(unknown)} | {i: i for i in range(n)}
 
         batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // (n * (1 + len(self._moving)) + len(unknown))))
-        self._legs = schedule([one.times.astype(dtype) for one in series], self._t0[0], batch_size)
+        self._legs = schedule([one.times.astype(dtype) for one in series], self.t0, batch_size)
         self._tolerances = self._choose_tolerances(accuracy)
         self.use([one._present for one in series])
 
@@ -128,7 +124,7 @@ class ArcDesign:
         x0 = values[: self._n].copy()
         if not self._derived:
             return x0, {}
-        x0[self._derived], partials = self._initial.evaluate(self._t0[0], list(values[self._n :]), values.dtype)
+        x0[self._derived], partials = self._initial.evaluate(self.t0, list(values[self._n :]), values.dtype)
         return x0, partials
 
     def _flow(self, estimate: Array, max_steps: int | None = None) -> tuple[Flow, Array]:
@@ -147,7 +143,7 @@ class ArcDesign:
             elif i in self._initial_sensitivity:
                 seed[:, k] = self._initial_sensitivity[i]
         if self._derived and not (np.isfinite(x0).all() and np.isfinite(seed).all()):
-            raise NotFiniteError("An expression for the initial state is not finite. Check the first guesses.")
+            raise ValueError("An expression for the initial state is not finite. Check the first guesses.")
 
         force = range(n, n + len(self.model.params))
         columns = [place.get(i, -1) + 1 for i in force]
@@ -155,7 +151,7 @@ class ArcDesign:
         if max_steps is not None and max_steps < integrator.max_steps:
             integrator = integrator._replace(max_steps=max_steps)
         p = values[n : force.stop].copy()
-        return Flow(self.model, self._t0[0], x0, p, seed, columns, self._tolerances, integrator), values[n:]
+        return Flow(self.model, self.t0, x0, p, seed, columns, self._tolerances, integrator), values[n:]
 
     def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> Share:
         """Integrate once, taking the observations in time order."""
@@ -178,7 +174,7 @@ class ArcDesign:
                 rows = np.flatnonzero(self.used[index])
                 absorb_rows(triangle, self.series[index]._whiten(rows, matrix[rows]).T, np.ones(rows.size))
             if not np.isfinite(triangle).all():
-                raise NotFiniteError(self._where_not_finite(estimate))
+                raise ValueError(self._where_not_finite(estimate))
         kept = [(computed, matrix[:, :-1]) for computed, matrix in whole.values()] if keep_design else None
         return Share(triangle, misclosures, flow.counts()[1], kept)
 

@@ -14,10 +14,10 @@ def show(text: str = "", style: str = "") -> None:
     Console().print(Text(text, style), soft_wrap=True)
 
 
-def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if index < text_columns else "right", overflow="fold")
+        table.add_column(Text(heading), justify="left" if index == 0 else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
     console = Console()
