@@ -76,15 +76,19 @@ def _delimited(lines: list[str], delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
+        cells = _trimmed([cell.strip() for cell in row])
         if reader.line_num > len(rows) + 1 and any(_swallows_rows(cell, delimiter) for cell in row):
             raise csv.Error(f"the quote on line {len(rows) + 1} takes in rows of data")
         rows.append(cells)
         # A quoted cell may span lines.
         rows.extend([] for _ in range(reader.line_num - len(rows)))
     return rows
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _swallows_rows(cell: str, delimiter: str) -> bool:
@@ -148,9 +152,7 @@ def _read_sheet(values: Any, formulas: Any) -> Grid:
     for row, sources in zip(values.iter_rows(values_only=True), formulas.iter_rows(values_only=True), strict=True):
         if (count := count + len(row) + 1) > _MAX_CELLS:
             raise ValueError(f"it has over {_MAX_CELLS:,} cells")
-        cells = [_cell_text(value, source) for value, source in zip(row, sources, strict=True)]
-        while cells and not cells[-1]:
-            cells.pop()
+        cells = _trimmed([_cell_text(value, source) for value, source in zip(row, sources, strict=True)])
         if cells and (marker := _COMMENT.match(cells[0])):
             grid.comments[len(grid.rows)], cells = [cells[0][marker.end() :].strip(), *cells[1:]], []
         grid.rows.append(cells)

@@ -212,7 +212,7 @@ def _plain(text: str) -> str:
 
 
 def _matching(name: str, cells: list[str]) -> list[int]:
-    """The places of `name`: as it is, or else ignoring case, or else ignoring a unit too."""
+    """The places of `name`: as it is, or else ignoring a unit, or case, or both."""
     spellings = {_plain(spelling) for spelling in ({name} if name.isascii() else legacy_spellings(name))}
     plain = [_plain(cell).strip("'") for cell in cells]
     for simplify in (str, lambda text: _UNIT.sub("", text), str.casefold, lambda text: _UNIT.sub("", text).casefold()):
