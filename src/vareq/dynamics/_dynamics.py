@@ -22,6 +22,9 @@ class Columns(NamedTuple):
 
 
 class Dynamics:
+    #: Whether the partials are right by construction, so that a fit need not check them.
+    exact_partials = True
+
     def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
         """dz/dt as a routine like DF, for one run."""
         raise NotImplementedError
@@ -67,6 +70,8 @@ class KeplerDynamics(Dynamics):
 
 class CompiledDynamics(Dynamics):
     """The user's compiled f and Jacobians, each with the parameters as RPAR."""
+
+    exact_partials = False
 
     def __init__(self, routines: Sequence[Compiled | None]) -> None:
         self._routines = routines

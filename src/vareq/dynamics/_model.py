@@ -95,6 +95,10 @@ class Model:
         model._dynamics = SymbolicDynamics(formulas(texts, model.states + model.params, model._definitions))
         return model
 
+    @property
+    def _exact_partials(self) -> bool:
+        return self._dynamics.exact_partials
+
     def __repr__(self) -> str:
         return f"Model(states={list(self.states)}, params={list(self.params)})"
 
