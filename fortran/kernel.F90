@@ -9,6 +9,7 @@
 #include "adams/differences.f90"
 #include "adams/first_step.f90"
 #include "adams/control.f90"
+#include "adams/crossing.f90"
 #include "adams/step.f90"
 #include "adams/interpolant.f90"
 #if CLASSIC

@@ -14,7 +14,7 @@ if get_option('checked')
 endif
 
 kernel_modules = {
-  'adams': ['status', 'system', 'state', 'coefficients', 'differences', 'first_step', 'control', 'step', 'interpolant'],
+  'adams': ['status', 'system', 'state', 'coefficients', 'differences', 'first_step', 'control', 'crossing', 'step', 'interpolant'],
   'driver': ['depac', 'job', 'dense', 'events', 'output_loop', 'entries'],
   'dynamics': ['variational', 'builtin'],
 }

@@ -12,6 +12,8 @@ module vareq_control
    type, public :: error_estimates
       real(wp) :: actual = 0, same_order = 0, one_lower = 0
       logical :: lower_is_better = .false.
+      !> False if f was not finite at the corrected point.
+      logical :: finite = .true.
    end type error_estimates
 
    integer :: q

@@ -12,7 +12,7 @@ module vareq_differences
    implicit none(type, external)
    private
 
-   public :: set_weights, predict, measure_errors, retract, correct, update_differences
+   public :: set_weights, predict, measure_errors, top_norm, retract, correct, update_differences
 
    real(wp), parameter :: steps_in_scale = 4
 
@@ -104,6 +104,14 @@ contains
       end do
       norms = [root_of_sum(same), root_of_sum(one_lower), root_of_sum(two_lower)]
    end subroutine measure_errors
+
+   !> The weighted norm of the highest difference that the prediction used.
+   pure real(wp) function top_norm(s, v)
+      type(stepper), intent(in) :: s
+      real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
+
+      top_norm = abs(s%beta(s%order))*sqrt(sum(weighted(v(:, :, phi + s%order), v(:, :, col_weight))**2))
+   end function top_norm
 
    !> After a rejected attempt. Classic mode goes to the predicted differences and back, for the
    !> sake of the rounding errors that this leaves in SLATEC's.

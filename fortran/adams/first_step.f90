@@ -1,6 +1,6 @@
 !> Watts's choice of the first step (docs/method.md, "The first step").
 module vareq_first_step
-   use vareq_precision, only: wp, roundoff, is_finite
+   use vareq_precision, only: wp, classic, roundoff, is_finite
    use vareq_system, only: ode_system, evaluate
    implicit none(type, external)
    private
@@ -10,6 +10,8 @@ module vareq_first_step
    integer, parameter, public :: first_step_scratch = 5
    real(wp), parameter :: cap = sqrt(huge(1.0_wp))
    real(wp), parameter :: probe_fraction = roundoff**0.375_wp
+   !> In tuned mode a probe moves no component by more than this fraction of its own size.
+   real(wp), parameter :: largest_move = 1.0e-3_wp
 
 contains
 
@@ -53,7 +55,7 @@ contains
       real(wp), intent(inout) :: slope
       real(wp), intent(out) :: lipschitz
 
-      real(wp) :: dy, largest, change
+      real(wp) :: dy, largest, change, distance
       integer :: j
 
       dy = probe_fraction*maxval(abs(y))
@@ -66,13 +68,19 @@ contains
 
       do j = 1, min(system%equations + 1, 3)
          largest = maxval(abs(direction))
-         probe = y + dy*(direction/largest)
+         probe = dy*(direction/largest)
+         distance = abs(dy)
+         if (.not. classic) then
+            probe = sign(min(abs(probe), largest_move*merge(abs(y), 1.0_wp, y /= 0)), probe)
+            distance = max(maxval(abs(probe)), tiny(dy))
+         end if
+         probe = y + probe
          q = 0
          call evaluate(system, merge(t + dt, t, j == 2), probe, q)
          direction = abs(q - merge(later_f, f, j == 2))
          change = maxval(direction)
          slope = max(slope, maxval(abs(q)))
-         lipschitz = max(lipschitz, capped_ratio(change, abs(dy)))
+         lipschitz = max(lipschitz, capped_ratio(change, distance))
          if (lipschitz == cap) return
 
          if (j == 1) then

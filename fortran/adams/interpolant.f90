@@ -6,7 +6,7 @@ module vareq_interpolant
    implicit none(type, external)
    private
 
-   public :: value_weights, interpolate, interpolate_slope
+   public :: value_weights, interpolate, interpolate_slope, extrapolate
 
 contains
 
@@ -111,5 +111,36 @@ contains
       end do
       slope = slope + (mu/s%last%h)*(v(:, :, col_other_y) - v(:, :, col_y))
    end subroutine interpolate_slope
+
+   !> y outside the step, from the integral of the polynomial through the past values of f.
+   !> Far away, rounding noise in the highest differences would swamp the rest, so it is left out.
+   pure subroutine extrapolate(span, y_end, differences, t, y)
+      type(step_span), intent(in) :: span
+      real(wp), intent(in) :: y_end(:), differences(:, :), t
+      real(wp), intent(out) :: y(:)
+
+      real(wp), parameter :: noise = 4096*roundoff
+      real(wp) :: x, offset, powers(0:max_order + 1), integrals(max_order + 1)
+      integer :: i, j, top
+
+      ! `powers` holds the terms of a Newton polynomial at x, by degree.
+      x = (t - span%t_start)/span%h - 1
+      powers = 0
+      powers(1) = 1
+      integrals(1) = x
+      offset = 0
+      do i = 1, span%order
+         if (i > 1) offset = span%alpha(i)/span%alpha(max(i - 1, 1))
+         powers(1:i + 1) = offset*powers(1:i + 1) + (x*span%alpha(i))*powers(0:i)
+         integrals(i + 1) = x*sum([(powers(j)/j, j=1, i + 1)])
+      end do
+
+      do j = 1, size(y)
+         associate (d => differences(j, :span%order + 1))
+            top = findloc(abs(d) > noise*maxval(abs(d)), .true., dim=1, back=.true.)
+            y(j) = y_end(j) + span%h*sum(integrals(:top)*d(:top))
+         end associate
+      end do
+   end subroutine extrapolate
 
 end module vareq_interpolant

@@ -5,7 +5,7 @@ module vareq_state
    implicit none(type, external)
    private
 
-   public :: block_count, terms, smallest_step
+   public :: block_count, terms, smallest_step, record_step
 
    integer, parameter, public :: col_y = 1
    !> y at the start of the last step. During an attempt, the prediction p.
@@ -18,6 +18,8 @@ module vareq_state
    !> The difference phi(i) is column phi + i.
    integer, parameter, public :: phi = 6
    integer, parameter, public :: stepper_columns = phi + max_order + 2
+   !> A run counts as just started for this many steps.
+   integer, parameter, public :: startup_steps = 16
 
    !> The last accepted step: all the scalars that the interpolant needs.
    type, public :: step_span
@@ -71,5 +73,17 @@ contains
 
       smallest_step = max(merge(0.5_wp, 4.0_wp, s%exact_time)*roundoff*abs(s%t), tiny(1.0_wp))
    end function smallest_step
+
+   !> Note that the attempt with s%h and s%order was accepted.
+   pure subroutine record_step(s, t_new)
+      type(stepper), intent(inout) :: s
+      real(wp), intent(in) :: t_new
+
+      s%last%order = s%order
+      s%last%h = s%h
+      s%last%t_start = s%t
+      s%t = t_new
+      s%early_steps = min(s%early_steps + 1, startup_steps)
+   end subroutine record_step
 
 end module vareq_state

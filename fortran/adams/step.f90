@@ -3,24 +3,49 @@ module vareq_step
    use vareq_precision, only: wp, lanes, classic, roundoff, is_finite
    use vareq_status, only: step_taken, tolerance_too_small, step_too_small, not_finite, zero_weight
    use vareq_system, only: ode_system, evaluate
-   use vareq_state, only: stepper, stepper_columns, smallest_step, phi, col_y, col_other_y, col_f, &
+   use vareq_state, only: stepper, stepper_columns, smallest_step, record_step, phi, col_y, col_other_y, col_f, &
                           col_weight, col_carry
    use vareq_coefficients, only: update_coefficients
-   use vareq_differences, only: predict, measure_errors, retract, correct, update_differences
+   use vareq_differences, only: predict, measure_errors, top_norm, retract, correct, update_differences
    use vareq_first_step, only: first_step
    use vareq_control, only: error_estimates, estimate_errors, choose_retry, choose_next, step_end
+   use vareq_crossing, only: cross_spacing, avoid_infinite_start
    implicit none(type, external)
    private
 
    public :: take_step
 
-   integer, parameter :: startup_steps = 4
+   !> Tighter values than these reject steps of smooth problems too.
+   real(wp), parameter :: kink_ratio = 0.2_wp, kink_allowance = 6
 
 contains
 
    !> Advance by one step, or refuse and stay at t. col_f must hold f(t, y), and the weights and
-   !> y_norm must be set. A step that reaches `t_stop` ends exactly there.
+   !> y_norm must be set. A step that reaches `t_stop` ends exactly there. Without `t_stop`
+   !> and exact time, as under DEPAC's protocol, a step near the spacing of t is refused.
    subroutine take_step(s, v, system, status, t_stop)
+      type(stepper), intent(inout) :: s
+      real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
+      type(ode_system), intent(inout) :: system
+      integer, intent(out) :: status
+      real(wp), intent(in), optional :: t_stop
+
+      integer :: earlier_attempts
+
+      call adams_step(s, v, system, status, t_stop)
+      if (status == step_taken) return
+      if (status == step_too_small .and. present(t_stop) .and. .not. s%exact_time) then
+         earlier_attempts = s%attempts
+         s%exact_time = .true.
+         call adams_step(s, v, system, status, t_stop)
+         s%attempts = s%attempts + earlier_attempts
+      end if
+      if (status /= step_too_small .and. status /= not_finite) return
+      if (s%exact_time .and. s%attempts > 0) call cross_spacing(s, v, system, adams_step, status)
+   end subroutine take_step
+
+   !> As `take_step`, but never shorter than the spacing of t.
+   subroutine adams_step(s, v, system, status, t_stop)
       type(stepper), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
@@ -29,6 +54,7 @@ contains
 
       type(error_estimates) :: errors
       real(wp) :: t_new
+      logical :: accepted
 
       s%attempts = 0
       call before_step(s, v, system, status, t_stop)
@@ -41,12 +67,16 @@ contains
             call step_end(s, t_new)
          end if
          call attempt(s, v, system, t_new, errors)
-         if (errors%actual <= allowed_error(s)) exit
+         if (errors%actual <= 1) then
+            call accept(s, v, system, t_new, errors, accepted)
+            if (accepted) return
+            call undo_step(s, v, system)
+            errors = error_estimates(finite=.false.)
+         end if
          call reject(s, v, errors, status)
          if (status /= step_taken) return
       end do
-      call accept(s, v, system, t_new, errors, status)
-   end subroutine take_step
+   end subroutine adams_step
 
    subroutine before_step(s, v, system, status, t_stop)
       type(stepper), intent(inout) :: s
@@ -80,6 +110,7 @@ contains
 
       real(wp) :: h
 
+      if (s%exact_time .and. .not. all(is_finite(v(:, :, col_f)))) call avoid_infinite_start(s, v, system)
       if (.not. all(is_finite(v(:, :, col_f)))) then
          status = not_finite
          return
@@ -112,7 +143,25 @@ contains
       call evaluate(system, t_new, v(:, :, col_other_y), v(:, :, phi + s%order + 2))
       call measure_errors(s, v, norms)
       errors = estimate_errors(s, norms)
+      if (.not. classic) errors%actual = max(errors%actual, error_at_kink(s, v, norms))
    end subroutine attempt
+
+   !> The usual estimate trusts f to be smooth, and at a high order is a small part of the correction.
+   !> If the new f misses its prediction by far more than the last terms of that, the step holds
+   !> a kink or a jump, and the whole correction is in doubt. Otherwise the result is zero.
+   pure real(wp) function error_at_kink(s, v, norms) result(error)
+      type(stepper), intent(in) :: s
+      real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), norms(0:2)
+
+      real(wp) :: correction
+
+      error = 0
+      ! Such a miss swamps the lower differences too.
+      if (max(abs(norms(1) - norms(0)), abs(norms(2) - norms(0))) >= kink_ratio*norms(0)) return
+      correction = abs(s%h)*norms(0)*s%last%g(s%order + 1)
+      if (correction <= kink_allowance) return
+      if (top_norm(s, v) < kink_ratio*norms(0)) error = correction/kink_allowance
+   end function error_at_kink
 
    pure subroutine reject(s, v, errors, status)
       type(stepper), intent(inout) :: s
@@ -135,44 +184,40 @@ contains
       end if
       if (.not. s%exact_time .and. abs(s%h) >= smallest_step(s)) return
       call refuse_small_step(s, 2.0_wp, status)
-      if (.not. is_finite(errors%actual)) status = not_finite
+      if (.not. (errors%finite .and. is_finite(errors%actual))) status = not_finite
    end subroutine reject
 
-   subroutine accept(s, v, system, t_new, errors, status)
+   subroutine accept(s, v, system, t_new, errors, accepted)
       type(stepper), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: t_new
       type(error_estimates), intent(in) :: errors
-      integer, intent(inout) :: status
+      logical, intent(out) :: accepted
 
       real(wp) :: higher_norm
 
       call correct(s, v)
       call evaluate(system, t_new, v(:, :, col_y), v(:, :, phi + s%order + 2))
       call update_differences(s, v, higher_norm)
-      if (.not. is_finite(higher_norm)) then
-         ! The differences are spoilt, so the run ends at the last sound point.
-         v(:, :, col_y) = v(:, :, col_other_y)
-         status = not_finite
-         return
-      end if
-      s%last%order = s%order
-      s%last%h = s%h
-      s%last%t_start = s%t
-      s%t = t_new
-      s%early_steps = min(s%early_steps + 1, startup_steps)
+      accepted = is_finite(higher_norm)
+      if (.not. accepted) return
+      call record_step(s, t_new)
       call choose_next(s, errors, higher_norm)
    end subroutine accept
 
-   !> At a large t the first, low-order steps may need to be shorter than the spacing of t. The
-   !> shortest possible is let through: the corrector makes it far better than its estimate.
-   pure real(wp) function allowed_error(s)
-      type(stepper), intent(in) :: s
+   !> After f was not finite at the corrected point. That has spoilt the differences, so the order
+   !> falls to 1. To look at f before they are updated would slow every step.
+   subroutine undo_step(s, v, system)
+      type(stepper), intent(inout) :: s
+      real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
+      type(ode_system), intent(inout) :: system
 
-      allowed_error = 1
-      if (s%exact_time .and. s%early_steps < startup_steps .and. abs(s%h) <= 2*smallest_step(s)) allowed_error = 1.0e4_wp
-   end function allowed_error
+      v(:, :, col_y) = v(:, :, col_other_y)
+      v(:, :, col_carry:) = 0
+      call evaluate(system, s%t, v(:, :, col_y), v(:, :, phi + 1))
+      s%order = 1
+   end subroutine undo_step
 
    pure subroutine refuse_small_step(s, tolerance_factor, status)
       type(stepper), intent(inout) :: s

@@ -4,7 +4,7 @@
 module vareq_dense
    use vareq_precision, only: wp, lanes, max_order
    use vareq_state, only: stepper, step_span, stepper_columns, phi, col_y, col_other_y
-   use vareq_interpolant, only: value_weights
+   use vareq_interpolant, only: value_weights, extrapolate
    implicit none(type, external)
    private
 
@@ -86,6 +86,11 @@ contains
 
       span = step_span(t_start=packed(1), h=packed(2), order=nint(packed(3)), big_g=packed(4), &
                        alpha=packed(5:max_order + 4), g=packed(max_order + 5:))
+      ! The margin covers the rounding of t + h in classic mode.
+      if (abs(t - (span%t_start + span%h/2)) > abs(span%h)/2 + 2*spacing(t)) then
+         call extrapolate(span, y_end, columns(:, 1:), t, y)
+         return
+      end if
       call value_weights(span, t, weights)
       y = 0
       do i = span%order + 1, 1, -1

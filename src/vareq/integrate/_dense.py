@@ -10,12 +10,15 @@ from .._precision import Array, working_dtype
 from ._kernels import choose_kernel
 from ._run import evaluate_interpolants
 
+#: A run that starts may take this many steps before they grow again.
+_PAUSE_IN_GROWTH = 4
+
 
 class DenseSolution:
     """Call it with a time to get shape (n,), or with m times to get (n, m).
 
     `ts` holds the ends of the steps, and `t_min` and `t_max` their range. Outside that range the
-    nearest step is extrapolated. With no `records`, the solution is the constant `y0`.
+    solution at the nearer end is extrapolated. With no `records`, the solution is the constant `y0`.
     """
 
     def __init__(self, ts: Array, y0: Array, records: Array | None) -> None:
@@ -37,7 +40,28 @@ class DenseSolution:
         if self._records is None:
             values = np.tile(self._y0, (times.size, 1))
         else:
-            size = self._y0.nbytes // real.itemsize
-            values = evaluate_interpolants(choose_kernel(real, "tuned"), size, self._records, times.reshape(-1))
-            values = values.view(self._y0.dtype)
+            values = self._evaluate(self._records, times.reshape(-1))
+            if times.size and len(self._records) > 1 and (times.min() < self.t_min or times.max() > self.t_max):
+                self._extrapolate_from_long_steps(self._records, self.ts, times.reshape(-1), values)
+                self._extrapolate_from_long_steps(self._records[::-1], self.ts[::-1], times.reshape(-1), values)
         return values.T if times.ndim else values[0]
+
+    def _evaluate(self, records: Array, times: Array) -> Array:
+        size = self._y0.nbytes // times.itemsize
+        values = evaluate_interpolants(choose_kernel(working_dtype(times.dtype), "tuned"), size, records, times)
+        return values.view(self._y0.dtype)
+
+    def _extrapolate_from_long_steps(self, records: Array, ts: Array, times: Array, values: Array) -> None:
+        """Mend `values` far beyond ts[0]. The steps at an end are short, which magnifies their rounding errors.
+
+        So the steps are followed inward for as long as they grow, and are near as seen from the time.
+        """
+        beyond = ts[0] - times if ts[-1] > ts[0] else times - ts[0]
+        longest = 0
+        for i in range(1, len(records)):
+            far = beyond > 2 * abs(ts[i] - ts[0])
+            if not far.any() or i > longest + _PAUSE_IN_GROWTH:
+                return
+            if abs(ts[i + 1] - ts[i]) > abs(ts[longest + 1] - ts[longest]):
+                longest = i
+                values[far] = self._evaluate(records[i : i + 1], times[far])
