@@ -1,6 +1,7 @@
 /* Python functions in the shape of DF. f2py's own callbacks leave Fortran by longjmp when Python
  * raises, and keep their state per thread, which rules out a solve inside f. */
 #include "bridge.h"
+#include <numpy/arrayscalars.h>
 
 /* Passed as IPAR. src/vareq/integrate/_callback.py fills it and keeps the objects alive. */
 typedef struct {
@@ -21,10 +22,15 @@ static PyObject *new_array(PyArray_Descr *dtype, npy_intp size, const void *data
     return array;
 }
 
+/* NumPy's scalar, as SciPy passes: with a Python float, ~(t > 0) is an integer and 1/(t - t) raises. */
 static PyObject *new_scalar(PyArray_Descr *dtype, const void *data)
 {
-    if (dtype->type_num == NPY_DOUBLE)
-        return PyFloat_FromDouble(*(const double *)data);
+    if (dtype->type_num == NPY_DOUBLE) {
+        PyObject *number = PyArrayScalar_New(Double);
+        if (number)
+            PyArrayScalar_ASSIGN(number, Double, *(const double *)data);
+        return number;
+    }
     PyObject *array = new_array(dtype, 1, data);
     PyObject *scalar = array ? PySequence_GetItem(array, 0) : NULL;
     Py_XDECREF(array);

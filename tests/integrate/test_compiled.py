@@ -101,7 +101,7 @@ def test_cache_under_concurrent_use_and_after_damage(tmp_path):
     environment = os.environ | {"VAREQ_CACHE": str(tmp_path)}
     with ThreadPoolExecutor(4) as pool:
         assert {done.stdout for done in pool.map(lambda _: python(code, env=environment), range(4))} == {"-2.0\n"}
-    (cached,) = tmp_path.iterdir()
+    (cached,) = tmp_path.glob("*/*")
     cached.write_bytes(b"")
     assert python(code, env=environment).stdout == "-2.0\n"
 

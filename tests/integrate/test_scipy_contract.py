@@ -231,10 +231,8 @@ def test_solver_goes_on_after_an_exception():
 def test_method_argument():
     for method in ("DDEABM", vareq.DDEABM):
         assert vareq.solve_ivp(decay, (0, 1), [1], method=method).success
-    with pytest.raises(ValueError, match="scipy.integrate.solve_ivp"):
-        vareq.solve_ivp(decay, (0, 1), [1], method="RK45")
-    with pytest.raises(ValueError, match="one method"):
-        vareq.solve_ivp(decay, (0, 1), [1], "BDF")
+    with pytest.raises(ValueError, match="Did you mean 'RK45'"):
+        vareq.solve_ivp(decay, (0, 1), [1], method="rk45")
 
 
 def test_step_counts_and_pickling():
@@ -254,7 +252,7 @@ def test_close_pairs_of_roots(rng):
 
 def test_an_event_that_raises_or_returns_nothing():
     with pytest.raises(ZeroDivisionError):
-        vareq.solve_ivp(decay, (0, 1), [1], events=lambda t, y: 1 / (t < 0.5))
+        vareq.solve_ivp(decay, (0, 1), [1], events=lambda t, y: 1 / int(t < 0.5))
     with pytest.raises(TypeError, match="event function must return 1 number"):
         vareq.solve_ivp(decay, (0, 1), [1], events=lambda t, y: None)
 

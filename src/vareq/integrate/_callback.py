@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,24 @@ from .. import _core
 from .._messages import warn
 from .._precision import DOUBLE, Array, DType, working_dtype
 from ._kernels import ROUTINES, address
+
+#: Below this many roundings of f, the error estimates are mostly noise.
+_ROUNDINGS_IN_RTOL = 8
+
+
+class CoarseResult(Exception):
+    """Ends a run whose f has too few digits for its rtol. The caller starts again with `suitable_rtol`."""
+
+    def __init__(self, kind: DType, rtol: Any, floor: float) -> None:
+        self._kind, self._rtol, self._floor = kind, rtol, floor
+
+    def suitable_rtol(self) -> Any:
+        """Also warns of the change."""
+        warn(
+            f"The right-hand side returns {self._kind} values, so rtol is raised to {self._floor:.2g}. "
+            "For more digits, compute it in float64."
+        )
+        return np.maximum(self._rtol, self._floor)
 
 
 class Routine:
@@ -28,6 +46,9 @@ class Routine:
 
     def report_exceptions_to(self, flag_address: int) -> None:
         """Have the integer at this address set when Python code raises. Compiled code cannot."""
+
+    def expect_rtol(self, rtol: Any) -> None:
+        """Have `CoarseResult` raised if Python code returns too few digits for `rtol`."""
 
     def evaluate(self, t: Any, y: Array, size: int | None = None) -> Array:
         """One call from Python. `y` must be contiguous and in the routine's precision."""
@@ -52,6 +73,7 @@ class PythonRoutine(Routine):
         real = working_dtype(dtype)
         f_size, f_dtype = (1, real) if event else (size, dtype)
         convert = ResultConverter("An event function" if event else "The right-hand side", f_size, f_dtype)
+        self._convert, convert.watch_coarseness = convert, not event
         objects = (function, args, convert, real, dtype, f_dtype)
         # The last entry serves as the exception flag until a run supplies its own.
         self._call = np.array([*map(id, objects), size, f_size, 0, 0], np.int64)
@@ -62,6 +84,9 @@ class PythonRoutine(Routine):
     def report_exceptions_to(self, flag_address: int) -> None:
         self._call[self._HALTED_ADDRESS] = flag_address
 
+    def expect_rtol(self, rtol: Any) -> None:
+        self._convert.rtol = rtol
+
 
 class ResultConverter:
     """Turns what a user's function returned into a contiguous array, or says what is wrong with it."""
@@ -69,6 +94,9 @@ class ResultConverter:
     def __init__(self, subject: str, size: int, dtype: DType) -> None:
         self._subject, self._size, self._dtype = subject, size, dtype
         self._watch_precision = working_dtype(dtype) is not DOUBLE
+        self.watch_coarseness = True
+        #: If set, a result that is too coarse for it raises. Otherwise a coarse one warns.
+        self.rtol: Any = None
 
     def __call__(self, result: Any) -> Array:
         array = self._numbers(result)
@@ -81,7 +109,22 @@ class ResultConverter:
             )
         if self._watch_precision and array.dtype == DOUBLE:
             self._warn_of_double(array)
+        if self.watch_coarseness:
+            self._check_coarseness(result if isinstance(result, (list, tuple)) else [array])
         return np.ascontiguousarray(array.reshape(-1), dtype=self._dtype)
+
+    def _check_coarseness(self, parts: Sequence[Any]) -> None:
+        for part in parts:
+            kind = getattr(part, "dtype", DOUBLE)
+            if getattr(kind, "char", "") not in ("e", "f", "F"):
+                continue
+            floor = _ROUNDINGS_IN_RTOL * float(np.finfo(kind).eps)
+            if self.rtol is None:
+                self.watch_coarseness = False
+                warn(f"{self._subject} returns {kind} values. Compute it in float64, or give rtol ≥ {floor:.2g}.")
+                return
+            if np.min(self.rtol) < floor:
+                raise CoarseResult(kind, self.rtol, floor)
 
     def _numbers(self, result: Any) -> Array:
         if result is None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._precision import DOUBLE, Array, DType, real_array
 from ._callback import PythonRoutine, Routine
@@ -54,6 +55,15 @@ class Compiled:
         self._address, self._routine = found, routine
         self._recipe: tuple[Callable[..., Compiled], tuple[Any, ...]] | None = None
         self._rpar, self._ipar = parameter_arrays(rpar, ipar)
+        self._pointees = _pointees(routine)
+        # A routine that is given no RPAR or IPAR may declare them as it likes.
+        self._check_types("T", "Y", "YPRIME", *["RPAR"][: np.size(rpar)], *["IPAR"][: np.size(ipar)])
+
+    def _check_types(self, *names: str) -> None:
+        for name in names:
+            found, needed = self._pointees.get(name), "int32" if name == "IPAR" else "float64"
+            if found is not None and found != needed:
+                raise TypeError(f"The compiled routine takes {name} as {found}, but gets {needed}. Declare it so.")
 
     @property
     def rpar(self) -> Array:
@@ -77,14 +87,16 @@ class Compiled:
         """The routine `symbol` of Fortran source, given as free-form text or as a file's path."""
         from ._fortran import load_source
 
-        text, suffix = _read_source(source)
+        text, suffix, folder = _read_source(source)
         modules = re.findall(r"^\s*module\s+(\w+)", text, re.IGNORECASE | re.MULTILINE)
-        compiled = cls(find_symbol(load_source(text, suffix), symbol, "the source", modules), rpar, ipar)
+        compiled = cls(find_symbol(load_source(text, suffix, folder), symbol, "the source", modules), rpar, ipar)
         compiled._recipe = (cls.from_source, (source, symbol))
         return compiled
 
-    def __call__(self, t: float, y: Any) -> Array:
-        return self._bound().evaluate(t, np.ascontiguousarray(y, DOUBLE))
+    def __call__(self, t: float, y: ArrayLike, *args: ArrayLike) -> Array:
+        """y′ at (t, y). Any `args` take the place of RPAR."""
+        state = np.ascontiguousarray(y, np.complex128 if np.iscomplexobj(y) else DOUBLE)
+        return self._bound(args).evaluate(t, state)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._recipe is None:
@@ -93,6 +105,8 @@ class Compiled:
         return factory, (*arguments, self.rpar, self.ipar)
 
     def _bound(self, args: tuple[Any, ...] = ()) -> Routine:
+        if args:
+            self._check_types("RPAR")
         rpar = np.concatenate([real_array(arg, "args", DOUBLE).ravel() for arg in args]) if args else self.rpar
         return Routine(self._address, address(rpar), address(self.ipar), (self, rpar))
 
@@ -141,11 +155,12 @@ def find_symbol(library: ctypes.CDLL, symbol: str, origin: str, modules: Any = (
     raise ValueError(f"There is no public routine {symbol!r} in {origin}. Check the routine's name.")
 
 
-def _read_source(source: str | os.PathLike[str]) -> tuple[str, str]:
+def _read_source(source: str | os.PathLike[str]) -> tuple[str, str, Path]:
+    """The text, its suffix, and the folder in which its included files are sought."""
     if isinstance(source, str) and not re.fullmatch(r"[^\n]*\.(f|for|f\d\d)", source, re.IGNORECASE):
-        return source, ".f90"
+        return source, ".f90", Path()
     path = Path(source)
-    return path.read_text(encoding="utf-8-sig", errors="replace"), path.suffix or ".f90"
+    return path.read_text(encoding="utf-8-sig", errors="replace"), path.suffix or ".f90", path.parent
 
 
 def _address_of(routine: Any) -> int | None:
@@ -163,6 +178,42 @@ def _address_of(routine: Any) -> int | None:
         _check_signature([arg.kind == "pointer" for arg in kind.args] if kind.kind == "function" else [])
         return int(ffi.cast("uintptr_t", routine))
     return None
+
+
+def _pointees(routine: Any) -> dict[str, str | None]:
+    """The type of number that each argument points to, where the routine declares one."""
+    if type(routine).__name__ == "CFunc":
+        routine = routine.ctypes
+    if isinstance(routine, _ctypes.CFuncPtr):
+        types = [_ctypes_number(kind) for kind in routine.argtypes or ()]
+    else:
+        ffi = sys.modules["_cffi_backend"].FFI()
+        types = [_cffi_number(ffi, kind.item) for kind in ffi.typeof(routine).args]
+    return dict(zip(("T", "Y", "YPRIME", "RPAR", "IPAR"), types, strict=False))
+
+
+def _ctypes_number(pointer: Any) -> str | None:
+    item = getattr(pointer, "_dtype_", None) or getattr(pointer, "_type_", None)
+    if item is None or isinstance(item, str):
+        return None
+    dtype = np.dtype(item).base
+    return _number_name(dtype.kind, dtype.itemsize)
+
+
+def _cffi_number(ffi: Any, item: Any) -> str | None:
+    while item.kind == "array":
+        item = item.item
+    if item.kind != "primitive":
+        return None
+    kind = "c" if "complex" in item.cname.lower() else "f" if re.search("float|double", item.cname) else "i"
+    return _number_name(kind, ffi.sizeof(item))
+
+
+def _number_name(kind: str, size: int) -> str | None:
+    """None for bytes and records, which may stand for anything. A complex number is two reals."""
+    if kind in ("f", "c"):
+        return f"float{8 * size if kind == 'f' else 4 * size}"
+    return f"int{8 * size}" if kind in ("i", "u") and size > 1 else None
 
 
 def _check_signature(by_reference: list[bool]) -> None:

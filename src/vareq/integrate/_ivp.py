@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, DType, real_array, working_dtype
+from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._events import EventLog
 from ._kernels import choose_kernel
 from ._run import KEEP_INTERPOLANTS, KEEP_NOTHING, KEEP_POINTS, Run
+from ._scipy_calls import accepts_scipy_calls
 from ._settings import (
     DEFAULT_MAX_STEPS,
     as_reals,
@@ -49,6 +51,7 @@ class OdeResult(dict[str, Any]):
             return "\n".join(lines)
 
 
+@accepts_scipy_calls
 def solve_ivp(
     fun: Any,
     t_span: Any,
@@ -85,6 +88,9 @@ def solve_ivp(
         Times at which `fun` jumps or has a kink. The method restarts at each.
     mode : {"tuned", "classic"}
         Classic takes the steps of SLATEC's DDEABM. Tuned is faster and more accurate.
+    method : str or solver class
+        Any but "DDEABM" gives SciPy's own result, with SciPy's default tolerances. It may also
+        stand in fourth place, and the arguments after it are then in SciPy's order.
 
     Returns
     -------
@@ -99,13 +105,12 @@ def solve_ivp(
     >>> result.y.round(9)
     array([[0.60653066, 0.36787944]])
     """
-    _check_method(method, t_eval)
     warn_of_extraneous(options)
     y0, args = check_initial_state(y0), _check_args(args)
     dtype = working_dtype(y0.dtype)
     kernel = choose_kernel(dtype, mode)
     t0, t_end = check_span(t_span, dtype)
-    times = None if t_eval is None else _check_t_eval(t_eval, t0, t_end, dtype)
+    times = None if t_eval is None else _check_t_eval(t_eval, t_span, t0, t_end, dtype)
     settings = ivp_settings(y0, abs(t_end - t0), rtol, atol, first_step, max_step, max_steps, breakpoints)
     if vectorized and as_compiled(fun) is None:
         fun = one_column_at_a_time(fun)
@@ -119,8 +124,14 @@ def solve_ivp(
         return _result(_REACHED_END, t, constant(t), constant if dense_output else None, log, [0, 0, 0])
 
     keep = KEEP_INTERPOLANTS if dense_output else KEEP_POINTS if times is None else KEEP_NOTHING
-    run = Run(kernel, derivative, t0, as_reals(y0), t_end, settings, keep, log.routines if log else ())
-    return _integrate(run, t0, y0, times, keep, log)
+    while True:
+        derivative.expect_rtol(settings.rtol)
+        run = Run(kernel, derivative, t0, as_reals(y0), t_end, settings, keep, log.routines if log else ())
+        try:
+            return _integrate(run, t0, y0, times, keep, log)
+        except CoarseResult as coarse:
+            settings = settings._replace(rtol=coarse.suitable_rtol())
+            log = None if events is None else EventLog(events, args, y0)
 
 
 def _integrate(run: Run, t0: Any, y0: Array, times: Array | None, keep: int, log: EventLog | None) -> OdeResult:
@@ -182,19 +193,6 @@ def _result(
     )
 
 
-def _check_method(method: Any, t_eval: Any) -> None:
-    # SciPy has the method in fourth place.
-    positional = isinstance(t_eval, (str, type))
-    method = t_eval if positional else method
-    if getattr(method, "__name__", method) != "DDEABM":
-        raise ValueError(
-            f"vareq.solve_ivp has one method, DDEABM, so it cannot run {method!r}. Leave the method out, "
-            "or call scipy.integrate.solve_ivp for it."
-        )
-    if positional:
-        raise ValueError("The fourth argument of vareq.solve_ivp is t_eval. Leave the method out.")
-
-
 def _check_args(args: Any) -> tuple[Any, ...]:
     try:
         return () if args is None else tuple(args)
@@ -202,7 +200,7 @@ def _check_args(args: Any) -> tuple[Any, ...]:
         raise TypeError(f"args must be a tuple. For one argument, write args=({args!r},).") from None
 
 
-def _check_t_eval(t_eval: Any, t0: Any, t_end: Any, dtype: DType) -> Array:
+def _check_t_eval(t_eval: Any, t_span: Any, t0: Any, t_end: Any, dtype: DType) -> Array:
     times = real_array(t_eval, "t_eval", dtype).copy()
     if times.ndim != 1:
         raise ValueError(f"t_eval must be one-dimensional, but has shape {times.shape}.")
@@ -210,5 +208,11 @@ def _check_t_eval(t_eval: Any, t0: Any, t_end: Any, dtype: DType) -> Array:
     if (rising[1:] < rising[:-1]).any():
         raise ValueError("t_eval must be sorted in the direction of t_span.")
     if times.size and (rising[0] < min(t0, t_end) or rising[-1] > max(t0, t_end)):
-        raise ValueError(f"t_eval must lie within t_span, but runs from {times[0]} to {times[-1]}.")
+        inside = np.clip(times, min(t0, t_end), max(t0, t_end))
+        # An end of the span may differ from its time in t_eval by the rounding of the coarser of the two.
+        kinds = [np.asarray(given).dtype for given in (t_eval, *t_span)]
+        coarsest = min((kind for kind in kinds if kind.kind == "f"), key=lambda kind: kind.itemsize, default=dtype)
+        if (inside.astype(coarsest) != times.astype(coarsest)).any():
+            raise ValueError(f"t_eval must lie within t_span, but runs from {times[0]} to {times[-1]}.")
+        return inside
     return times

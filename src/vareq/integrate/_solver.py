@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 
 from .._precision import DOUBLE, Array
+from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._kernels import choose_kernel
@@ -73,8 +74,13 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
 
     def _start(self) -> Run:
         y = as_reals(self.y)
+        self._derivative.expect_rtol(self._settings.rtol)
         run = Run(self._kernel, self._derivative, self.t, y, self.t_bound, self._settings, KEEP_POINTS)
-        run.advance(most_records=0)
+        try:
+            run.advance(most_records=0)
+        except CoarseResult as coarse:
+            self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
+            return self._start()
         self._earlier_evaluations: int = self.nfev
         self.nfev: int = self._earlier_evaluations + run.counts[0]
         return run
@@ -83,8 +89,12 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         # If `fun` raises, the run is dropped and the next step starts afresh from (t, y).
         run, self._run = self._run or self._start(), None
         before = run.counts[1]
-        while (status := run.advance(most_records=1)) > 0 and run.counts[1] == before:
-            pass
+        try:
+            while (status := run.advance(most_records=1)) > 0 and run.counts[1] == before:
+                pass
+        except CoarseResult as coarse:
+            self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
+            return self._step_impl()
         self._run = run
         self.nfev = self._earlier_evaluations + run.counts[0]
         self._warned = self._warned or run.warn_if_tolerances_rose()
