@@ -2,8 +2,9 @@
 ! they inline into each other. meson.build compiles it once for each precision and instruction
 ! set, and gives the modules of each build names of their own.
 #include "precision.F90"
-#include "adams/status.f90"
-#include "adams/system.f90"
+#include "driver/status.f90"
+#include "driver/system.f90"
+#include "driver/stepper.f90"
 #include "adams/state.f90"
 #include "adams/coefficients.f90"
 #include "adams/differences.f90"
@@ -17,7 +18,11 @@
 #endif
 #include "driver/job.f90"
 #include "driver/dense.f90"
+#include "adams/adams.f90"
+#include "driver/foreign.f90"
 #include "driver/events.f90"
+#include "segments/segments.f90"
+#include "driver/time_slice.f90"
 #include "driver/output_loop.f90"
 #include "dynamics/variational.f90"
 #include "dynamics/builtin.f90"

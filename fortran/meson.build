@@ -13,18 +13,16 @@ if get_option('checked')
   common_args += ['-fcheck=all', '-O1', '-g']
 endif
 
-kernel_modules = {
-  'adams': ['status', 'system', 'state', 'coefficients', 'differences', 'first_step', 'control', 'crossing', 'step', 'interpolant'],
-  'driver': ['depac', 'job', 'dense', 'events', 'output_loop', 'entries'],
-  'dynamics': ['variational', 'builtin'],
-}
-module_names = ['precision']
-kernel_sources = files('precision.F90')
-foreach folder, names : kernel_modules
-  foreach name : names
-    module_names += name
-    kernel_sources += files(folder / name + '.f90')
-  endforeach
+# kernel.F90 lists the modules, each named after its file.
+fs = import('fs')
+module_names = []
+kernel_sources = []
+foreach line : fs.read('kernel.F90').splitlines()
+  if line.startswith('#include')
+    path = line.split('"')[1]
+    module_names += fs.stem(path)
+    kernel_sources += files(path)
+  endif
 endforeach
 
 # name: [decimal digits, lanes, highest order, flags]

@@ -1,17 +1,17 @@
 !> What f2py wraps. Routines come as addresses and reals as bytes, because f2py knows neither the
 !> kernel chosen at run time nor extended and quad arrays.
 module vareq_binding
-   use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr, c_f_procpointer
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr, c_f_procpointer
    implicit none(type, external)
    private
 
    public :: call_kernel, call_derivative, call_ddeabm
 
    abstract interface
-      integer(c_int) function kernel_routine(job, reals, work, times, values, records) bind(c)
-         import :: c_int, c_ptr
+      integer(c_int64_t) function kernel_routine(job) bind(c)
+         import :: c_int64_t, c_ptr
          implicit none(type, external)
-         type(c_ptr), value, intent(in) :: job, reals, work, times, values, records
+         type(c_ptr), value, intent(in) :: job
       end function kernel_routine
 
       subroutine derivative_routine(t, y, f, rpar, ipar) bind(c)
@@ -29,15 +29,14 @@ module vareq_binding
 
 contains
 
-   subroutine call_kernel(routine, job, reals, work, times, values, records, status) bind(c, name="vareq_call_kernel")
-      integer(c_int64_t), intent(in) :: routine
-      type(c_ptr), value, intent(in) :: job, reals, work, times, values, records
-      integer(c_int), intent(out) :: status
+   subroutine call_kernel(routine, job, outcome) bind(c, name="vareq_call_kernel")
+      integer(c_int64_t), intent(in) :: routine, job
+      integer(c_int64_t), intent(out) :: outcome
 
       procedure(kernel_routine), pointer :: chosen
 
       call c_f_procpointer(transfer(routine, c_null_funptr), chosen)
-      status = chosen(job, reals, work, times, values, records)
+      outcome = chosen(transfer(job, c_null_ptr))
    end subroutine call_kernel
 
    subroutine call_derivative(routine, t, y, f, rpar, ipar) bind(c, name="vareq_call_derivative")

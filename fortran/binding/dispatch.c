@@ -1,7 +1,7 @@
 /* Tells Python which kernels this processor can run. The only code that knows about x86. */
 #include "bridge.h"
 
-enum { table_size = 17 };
+enum { table_size = 32 };
 typedef void kernel_description(int64_t table[table_size]);
 kernel_description vareq_kernel_classic, vareq_kernel_baseline, vareq_kernel_avx2, vareq_kernel_avx512,
     vareq_kernel_extended, vareq_kernel_quad;

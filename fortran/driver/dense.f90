@@ -8,7 +8,7 @@ module vareq_dense
    implicit none(type, external)
    private
 
-   public :: interpolant_size, store_point, store_interpolant, evaluate_records
+   public :: interpolant_size, store_interpolant, evaluate_records
 
    integer, parameter, public :: span_size = 2*max_order + 5
 

@@ -1,11 +1,13 @@
-!> What a kernel offers to the binding: a table of sizes and addresses. The first three routines
-!> share one signature, so that one f2py wrapper serves every kernel and precision.
+!> What a kernel offers to the binding: a table of sizes and addresses. The routines that take a
+!> job share one signature, so that one f2py wrapper serves every kernel and precision.
 module vareq_entries
-   use, intrinsic :: iso_c_binding, only: c_int, c_int64_t, c_ptr, c_funptr, c_f_pointer, c_funloc, c_loc
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_funptr, c_f_pointer, c_funloc
    use vareq_precision, only: wp, lanes, max_order, kernel_name
-   use vareq_state, only: stepper, stepper_columns, block_count
-   use vareq_job, only: job_counts, job_reals, job_real_count, work_header, loop_columns, keep_points
-   use vareq_dense, only: span_size, interpolant_size, store_interpolant, evaluate_records
+   use vareq_stepper, only: any_stepper
+   use vareq_adams, only: adams_stepper, adams_size, attach_adams
+   use vareq_foreign, only: foreign_stepper, foreign_routines
+   use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors, foreign_method
+   use vareq_dense, only: span_size, interpolant_size, evaluate_records
    use vareq_events, only: roots_per_step
    use vareq_output_loop, only: run_loop
    use vareq_variational, only: variational_derivative, separate_routines
@@ -13,67 +15,99 @@ module vareq_entries
    implicit none(type, external)
    private
 
-   public :: describe_kernel, advance, last_interpolant, dense_values
+   public :: describe_kernel, method_size, advance, last_interpolant, dense_values
+
+   !> Room for whichever stepper a job names.
+   type :: steppers
+      type(adams_stepper) :: adams
+      type(foreign_stepper) :: foreign
+   end type steppers
 
 contains
 
    !> In the order of the fields of `Kernel` in src/vareq/integrate/_kernels.py.
    subroutine describe_kernel(table) bind(c, name="vareq_kernel_"//kernel_name)
-      integer(c_int64_t), intent(out) :: table(17)
+      integer(c_int64_t), intent(out) :: table(32)
 
-      table(1:8) = [digits(1.0_wp), lanes, max_order, work_header, loop_columns + stepper_columns, span_size, &
-                    roots_per_step, storage_size(1.0_wp)/8]
-      table(9) = address(c_funloc(advance))
-      table(10) = address(c_funloc(last_interpolant))
-      table(11) = address(c_funloc(dense_values))
-      table(12) = address(c_funloc(variational_derivative))
-      table(13) = address(c_funloc(separate_routines))
-      table(14) = address(c_funloc(uniform_gravity))
-      table(15) = address(c_funloc(oscillator))
-      table(16) = address(c_funloc(forced_oscillator))
-      table(17) = address(c_funloc(kepler_derivative))
+      table = 0
+      table(1:8) = [digits(1.0_wp), lanes, max_order, reals_room, run_vectors, span_size, roots_per_step, &
+                    storage_size(1.0_wp)/8]
+      table(9) = address(c_funloc(method_size))
+      table(10) = address(c_funloc(advance))
+      table(11) = address(c_funloc(last_interpolant))
+      table(12) = address(c_funloc(dense_values))
+      table(13) = address(c_funloc(variational_derivative))
+      table(14) = address(c_funloc(separate_routines))
+      table(15) = address(c_funloc(uniform_gravity))
+      table(16) = address(c_funloc(oscillator))
+      table(17) = address(c_funloc(forced_oscillator))
+      table(18) = address(c_funloc(kepler_derivative))
    end subroutine describe_kernel
 
-   integer(c_int) function advance(job, reals, work, times, values, records) result(status) bind(c, name="")
-      type(job_counts), intent(inout) :: job
-      real(wp), intent(inout), target :: reals(*), work(*)
-      real(wp), intent(in) :: times(*)
-      real(wp), intent(inout) :: values(*)
-      type(c_ptr), value, intent(in) :: records
+   !> The reals of memory that the job's stepper needs.
+   integer(c_int64_t) function method_size(job) bind(c, name="")
+      type(job_record), intent(in) :: job
 
-      type(job_reals), pointer :: named
-      type(stepper), pointer :: s
-      real(wp), pointer, contiguous :: room(:, :)
-      integer :: n
+      method_size = 0
+      if (job%method /= foreign_method) method_size = adams_size(int(job%equations))
+   end function method_size
 
-      n = int(job%equations)
-      call c_f_pointer(c_loc(reals), named)
-      call c_f_pointer(c_loc(work), s)
-      call c_f_pointer(records, room, [merge(n + 1, interpolant_size(n), job%keep == keep_points), int(job%record_room)])
-      call run_loop(job, named, s, work(work_header + 1), times, values, room, reals(job_real_count + 1), status)
+   subroutine open_stepper(run, room, method)
+      type(run_state), intent(in) :: run
+      type(steppers), intent(inout), target :: room
+      class(any_stepper), pointer, intent(out) :: method
+
+      if (run%job%method == foreign_method) then
+         call c_f_pointer(run%job%method_memory, room%foreign%routines, [foreign_routines])
+         method => room%foreign
+      else
+         call attach_adams(room%adams, run%job%method_memory, run%system%equations)
+         room%adams%exact_time = run%job%exact_time /= 0
+         room%adams%steps_in_run => run%job%accepted
+         method => room%adams
+      end if
+      method%rtol => run%rtol
+      method%atol => run%atol
+   end subroutine open_stepper
+
+   integer(c_int64_t) function advance(job) bind(c, name="")
+      type(job_record), intent(inout), target :: job
+
+      type(run_state) :: run
+      type(steppers), target :: room
+      class(any_stepper), pointer :: method
+      integer :: status
+
+      call open_run(job, run)
+      call open_stepper(run, room, method)
+      call run_loop(run, method, status)
+      advance = status
    end function advance
 
-   integer(c_int) function last_interpolant(job, reals, work, times, values, records) result(status) bind(c, name="")
-      type(job_counts), intent(in) :: job
-      type(c_ptr), value, intent(in) :: reals, times, values
-      real(wp), intent(in), target :: work(*)
-      real(wp), intent(inout) :: records(*)
+   !> Writes one record to the job's `values`.
+   integer(c_int64_t) function last_interpolant(job) result(status) bind(c, name="")
+      type(job_record), intent(inout), target :: job
 
-      type(stepper), pointer :: s
-      integer :: n
+      type(run_state) :: run
+      type(steppers), target :: room
+      class(any_stepper), pointer :: method
+      real(wp), pointer, contiguous :: record(:)
 
-      n = int(job%equations)
-      call c_f_pointer(c_loc(work), s)
-      call store_interpolant(s, work(work_header + 1 + loop_columns*lanes*block_count(n)), n, records)
+      call open_run(job, run)
+      call open_stepper(run, room, method)
+      call c_f_pointer(job%values, record, [interpolant_size(run%system%equations)])
+      call method%store(run%system%equations, record)
       status = 0
    end function last_interpolant
 
-   integer(c_int) function dense_values(job, reals, work, times, values, records) result(status) bind(c, name="")
-      type(job_counts), intent(in) :: job
-      type(c_ptr), value, intent(in) :: reals, work
-      real(wp), intent(in) :: times(job%times), records(interpolant_size(int(job%equations)), job%records)
-      real(wp), intent(out) :: values(job%equations, job%times)
+   integer(c_int64_t) function dense_values(job) result(status) bind(c, name="")
+      type(job_record), intent(in) :: job
 
+      real(wp), pointer, contiguous :: times(:), values(:, :), records(:, :)
+
+      call c_f_pointer(job%times, times, [job%time_count])
+      call c_f_pointer(job%values, values, [job%equations, job%time_count])
+      call c_f_pointer(job%records, records, [interpolant_size(int(job%equations)), int(job%record_count)])
       call evaluate_records(int(job%equations), records, times, values)
       status = 0
    end function dense_values

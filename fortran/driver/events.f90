@@ -1,10 +1,9 @@
 !> The roots of event functions along the interpolant of the last step.
 module vareq_events
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_procpointer
-   use vareq_precision, only: wp, lanes, roundoff
+   use vareq_precision, only: wp, roundoff
    use vareq_system, only: derivative_routine
-   use vareq_state, only: stepper, stepper_columns
-   use vareq_interpolant, only: interpolate
+   use vareq_stepper, only: any_stepper
    use vareq_job, only: pointer_at, procedure_at
    implicit none(type, external)
    private
@@ -41,19 +40,19 @@ contains
 
    !> `g` is the event's value at the start of the step on entry, and at its end on return.
    !> A zero at the start of a step belongs to the step before, unless this is the `first`.
-   subroutine find_roots(e, s, v, y, first, g, roots, count)
+   subroutine find_roots(e, method, t_start, t_end, y, first, g, roots, count)
       type(event), intent(in) :: e
-      type(stepper), intent(in) :: s
-      real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
-      real(wp), intent(inout) :: y(lanes, s%blocks), g, roots(roots_per_step)
+      class(any_stepper), intent(in) :: method
+      real(wp), intent(in) :: t_start, t_end
+      real(wp), intent(inout) :: y(*), g, roots(roots_per_step)
       logical, intent(in) :: first
       integer, intent(out) :: count
 
       type(sample) :: at_end
 
       count = 0
-      at_end = sample_at(s%t)
-      call search(sample(s%last%t_start, g), at_end, 1)
+      at_end = sample_at(t_end)
+      call search(sample(t_start, g), at_end, 1)
       g = at_end%g
 
    contains
@@ -61,7 +60,7 @@ contains
       type(sample) function sample_at(t)
          real(wp), intent(in) :: t
 
-         call interpolate(s, v, t, y)
+         call method%interpolate(t, y)
          sample_at = sample(t, event_value(e, t, y))
       end function sample_at
 
@@ -86,7 +85,7 @@ contains
 
          logical :: at_origin
 
-         at_origin = first .and. a%t == s%last%t_start .and. a%g == 0 .and. count == 0
+         at_origin = first .and. a%t == t_start .and. a%g == 0 .and. count == 0
          if (.not. (at_origin .or. (a%g < 0 .and. b%g >= 0) .or. (a%g > 0 .and. b%g <= 0))) return
          if (e%direction*(b%g - a%g) < 0) return
          count = count + 1

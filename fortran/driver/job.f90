@@ -1,45 +1,84 @@
-!> The two records through which Python directs the output loop. src/vareq/integrate/_run.py
-!> holds them as arrays, and names their entries in the same order.
+!> The records through which Python directs a run. src/vareq/integrate/_job.py has the same fields.
 module vareq_job
-   use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr
-   use vareq_precision, only: wp
-   use vareq_state, only: stepper
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr, c_f_pointer, &
+                                          c_f_procpointer, c_loc
+   use vareq_precision, only: wp, lanes
+   use vareq_system, only: ode_system, derivative_routine
    implicit none(type, external)
    private
 
-   public :: pointer_at, procedure_at
+   public :: open_run, pointer_at, procedure_at
 
    integer, parameter, public :: keep_nothing = 0, keep_points = 1, keep_interpolants = 2
+   integer, parameter, public :: adams_method = 0, foreign_method = 1
 
-   type, public, bind(c) :: job_counts
-      integer(c_int64_t) :: equations, derivative, rpar, ipar
-      integer(c_int64_t) :: exact_time, stop_at_end, budget, keep
-      integer(c_int64_t) :: events, event_table
+   type, public, bind(c) :: job_record
+      integer(c_int64_t) :: equations
+      type(c_funptr) :: derivative
+      type(c_ptr) :: rpar, ipar
+      !> The `job_reals`, and after `reals_room` reals the vectors of `run_state`.
+      type(c_ptr) :: work
+      integer(c_int64_t) :: method, exact_time, stop_at_end, budget, keep
+      type(c_ptr) :: method_memory
+      type(c_ptr) :: times, values
+      integer(c_int64_t) :: time_count, times_done
+      type(c_ptr) :: records
+      integer(c_int64_t) :: record_room, record_count
+      type(c_ptr) :: stop_times
+      integer(c_int64_t) :: stop_count, stops_done
+      type(c_ptr) :: event_table, found
+      integer(c_int64_t) :: events, root_count
       !> Set by a callback whose Python code has raised.
       integer(c_int64_t) :: halted
-      !> Zero asks for a start from (t, y), with no memory of earlier steps.
-      integer(c_int64_t) :: running
-      integer(c_int64_t) :: times, times_done, record_room, records, roots
-      integer(c_int64_t) :: evaluations, accepted, rejected, order_sum
-   end type job_counts
+      integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum
+   end type job_record
 
    type, public :: job_reals
       sequence
-      real(wp) :: t, t_end, earliest, latest
-      !> The first step if `first_step_given` is not zero, else a bound for it.
-      real(wp) :: first_step, first_step_given, max_step
+      real(wp) :: t, t_end, max_step
+      !> The first step, or 0 to have it chosen. If the last step may pass t_end, the bound for that choice.
+      real(wp) :: first_step, first_bound
       !> By how much the tolerances had to be raised, and the next step.
       real(wp) :: tolerance_factor, h
+      !> Where the segment began and has to end, and the times between which f may be asked for.
+      real(wp) :: t_start, t_stop, earliest, latest
+      !> 1 forward and -1 backward; and where the last step began.
+      real(wp) :: direction, t_before
    end type job_reals
 
-   integer, parameter, public :: job_real_count = 9
+   !> A multiple of eight, so that the vectors are aligned as the memory is.
+   integer, parameter, public :: reals_room = 24, run_vectors = 4
 
-   !> The work array holds the stepper, these columns, and then the stepper's own.
-   integer, parameter, public :: col_rtol = 1, col_atol = 2, col_scratch = 3, loop_columns = 3
-   !> Rounded up to eight reals, so that the columns are aligned as the work array is.
-   integer, parameter, public :: work_header = 8*ceiling(storage_size(stepper())/(8.0_wp*storage_size(1.0_wp)))
+   type, public :: run_state
+      type(job_record), pointer :: job => null()
+      type(job_reals), pointer :: now => null()
+      type(ode_system) :: system
+      !> Padded to whole lanes. `y` is the solution where the segment began.
+      real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null(), y(:) => null(), scratch(:) => null()
+   end type run_state
 
 contains
+
+   subroutine open_run(job, run)
+      type(job_record), intent(in), target :: job
+      type(run_state), intent(out) :: run
+
+      procedure(derivative_routine), pointer :: derivative
+      real(wp), pointer :: reals(:)
+      real(wp), pointer, contiguous :: vectors(:, :)
+
+      run%job => job
+      call c_f_pointer(job%work, run%now)
+      call c_f_pointer(job%work, reals, [reals_room + 1])
+      call c_f_pointer(c_loc(reals(reals_room + 1)), vectors, [lanes*((int(job%equations) + lanes - 1)/lanes), run_vectors])
+      run%rtol => vectors(:, 1)
+      run%atol => vectors(:, 2)
+      run%y => vectors(:, 3)
+      run%scratch => vectors(:, 4)
+      call c_f_procpointer(job%derivative, derivative)
+      run%system = ode_system(derivative, job%rpar, job%ipar, int(job%equations), run%now%earliest, run%now%latest, &
+                              job%evaluations)
+   end subroutine open_run
 
    pure type(c_ptr) function pointer_at(address)
       integer(c_int64_t), intent(in) :: address

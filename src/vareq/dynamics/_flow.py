@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array
-from ..integrate._alternatives import LibraryRun, ScipyRun
 from ..integrate._kernels import choose_kernel
-from ..integrate._run import Run
+from ..integrate._library import LibraryRun
+from ..integrate._run import Run, Solution
 from ..integrate._settings import DEFAULT_MAX_STEPS, Settings, attainable_rtol
 from ._differences import typical_sizes
 from ._dynamics import Columns
@@ -63,7 +63,7 @@ class Flow:
         self._z0 = np.zeros((x0.size, width), x0.dtype)
         self._z0[:, 0], self._z0[:, 1 : self._width] = x0, seed
         self._settings = self._spread(tolerances, seed)
-        self._runs: list[Any] = []
+        self._runs: list[Solution] = []
 
     def _spread(self, tolerances: Tolerances, seed: Array) -> Settings:
         rtol, atol, rtol_partials, atol_partials = tolerances
@@ -102,14 +102,14 @@ class Flow:
         settings, integrator, z0 = self._settings, self._integrator, self._z0.ravel()
         if jumps := self._dynamics.breakpoints(t0, x0, p, last):
             settings = settings._replace(breakpoints=(*settings.breakpoints, *jumps))
-        run: Any
-        if integrator.method is not None:
-            run = ScipyRun(integrator.method, routine, t0, z0, last, settings)
-        elif integrator.library is not None:
+        run: Solution
+        if integrator.library is not None:
             run = LibraryRun(integrator.library, routine, t0, z0, settings)
         else:
-            first_output = first if self._kernel.name == "classic" else None
-            run = Run(self._kernel, routine, t0, z0, last, settings, first_output=first_output)
+            first_output = first if self._kernel.name == "classic" and integrator.method is None else None
+            run = Run(
+                self._kernel, routine, t0, z0, last, settings, first_output=first_output, method=integrator.method
+            )
         self._runs.append(run)
         return Side(run, self._z0, self._width)
 
@@ -134,7 +134,7 @@ class Flow:
 
 
 class Side(NamedTuple):
-    run: Any
+    run: Solution | None
     z0: Array
     width: int
 

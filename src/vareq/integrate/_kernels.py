@@ -20,11 +20,12 @@ class Kernel(NamedTuple):
     bits: int
     lanes: int
     max_order: int
-    work_header: int
-    work_columns: int
+    reals_room: int
+    run_vectors: int
     span_size: int
     roots_per_step: int
     real_bytes: int
+    method_size: int
     advance: int
     last_interpolant: int
     dense_values: int
@@ -42,7 +43,7 @@ class Kernel(NamedTuple):
 _found = _core.describe()
 ROUTINES: dict[str, int] = {name: entry for name, entry in _found.items() if isinstance(entry, int)}
 KERNELS = {
-    name: Kernel(name, *np.frombuffer(table, np.int64).tolist())
+    name: Kernel(name, *np.frombuffer(table, np.int64, len(Kernel._fields) - 1).tolist())
     for name, table in _found.items()
     if isinstance(table, bytes)
 }

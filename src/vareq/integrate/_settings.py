@@ -63,12 +63,6 @@ def check_breakpoints(breakpoints: Any, dtype: DType) -> Any:
     return tuple(real_array(breakpoints, "breakpoints", dtype).ravel())
 
 
-def segment_ends(breakpoints: Any, t0: Any, t_end: Any) -> list[Any]:
-    """Where each stretch between breakpoints ends. They are taken from the back, so the nearest comes last."""
-    inside = {t for t in breakpoints if t0 < t < t_end or t_end < t < t0}
-    return [t_end, *sorted(inside, reverse=bool(t0 < t_end))]
-
-
 def check_initial_state(y0: Any) -> Array:
     """A fresh one-dimensional array in double or higher precision, real or complex."""
     given = np.asarray(y0)

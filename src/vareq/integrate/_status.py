@@ -1,4 +1,4 @@
-"""How a run can end, and what to tell the user. The values are those of fortran/adams/status.f90."""
+"""How a run can end, and what to tell the user. The values are those of fortran/driver/status.f90."""
 
 from __future__ import annotations
 

@@ -1,0 +1,81 @@
+!> What the output loop, the search for roots and dense output ask of any method.
+!>
+!> A stepper only points into memory that the caller owns, and is made anew for each call of the loop.
+module vareq_stepper
+   use vareq_precision, only: wp
+   use vareq_system, only: ode_system
+   implicit none(type, external)
+   private
+
+   !> What came of `step`.
+   type, public :: step_report
+      integer :: status, attempts, order
+      !> The time reached, and the step that would come next.
+      real(wp) :: t, h
+      !> By how much the tolerances had to be raised.
+      real(wp) :: tolerance_factor = 1
+   end type step_report
+
+   type, public, abstract :: any_stepper
+      !> The tolerances, padded to whole lanes as every y here is.
+      real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null()
+   contains
+      procedure(start_routine), deferred :: start
+      procedure(step_routine), deferred :: step
+      procedure(interpolate_routine), deferred :: interpolate
+      procedure(store_routine), deferred :: store
+      procedure :: restart
+   end type any_stepper
+
+   abstract interface
+      !> Begin at (t, y) with no history. `h` is the first step if it `is_given`, else a bound for it.
+      subroutine start_routine(self, system, t, y, h, is_given)
+         import :: any_stepper, ode_system, wp
+         implicit none(type, external)
+         class(any_stepper), intent(inout) :: self
+         type(ode_system), intent(inout) :: system
+         real(wp), intent(in) :: t, y(*), h
+         logical, intent(in) :: is_given
+      end subroutine start_routine
+
+      !> One step of at most `max_step`. A step that reaches `t_stop` ends exactly there.
+      subroutine step_routine(self, system, t_stop, max_step, report)
+         import :: any_stepper, ode_system, wp, step_report
+         implicit none(type, external)
+         class(any_stepper), intent(inout) :: self
+         type(ode_system), intent(inout) :: system
+         real(wp), intent(in) :: t_stop, max_step
+         type(step_report), intent(out) :: report
+      end subroutine step_routine
+
+      !> The solution within the last step.
+      subroutine interpolate_routine(self, t, y)
+         import :: any_stepper, wp
+         implicit none(type, external)
+         class(any_stepper), intent(in) :: self
+         real(wp), intent(in) :: t
+         real(wp), intent(out) :: y(*)
+      end subroutine interpolate_routine
+
+      !> The last step's interpolant for `n` equations, as a record of vareq_dense.
+      subroutine store_routine(self, n, record)
+         import :: any_stepper, wp
+         implicit none(type, external)
+         class(any_stepper), intent(in) :: self
+         integer, intent(in) :: n
+         real(wp), intent(out) :: record(*)
+      end subroutine store_routine
+   end interface
+
+contains
+
+   !> Go on from (t, y) after a jump. A method may override this to use what it has learnt of the problem.
+   subroutine restart(self, system, t, y, bound)
+      class(any_stepper), intent(inout) :: self
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t, y(*), bound
+
+      call self%start(system, t, y, bound, .false.)
+   end subroutine restart
+
+end module vareq_stepper

@@ -1,0 +1,55 @@
+"""The records of fortran/driver/job.f90, field for field. That file explains them."""
+
+from __future__ import annotations
+
+from ctypes import Structure, c_int64, c_void_p
+from typing import Any
+
+from .._precision import Array
+
+KEEP_NOTHING, KEEP_POINTS, KEEP_INTERPOLANTS = range(3)
+ADAMS_METHOD, FOREIGN_METHOD = range(2)
+
+
+def fields(text: str) -> list[tuple[str, Any]]:
+    """Integers by name, and addresses by a name with a star."""
+    return [(name.strip("*"), c_void_p if name.startswith("*") else c_int64) for name in text.split()]
+
+
+class Job(Structure):
+    _fields_ = fields(
+        """
+        equations *derivative *rpar *ipar *work
+        method exact_time stop_at_end budget keep *method_memory
+        *times *values time_count times_done
+        *records record_room record_count
+        *stop_times stop_count stops_done
+        *event_table *found events root_count
+        halted running evaluations accepted rejected order_sum
+        """
+    )
+
+
+class _Real:
+    """One of the `Reals`. ctypes has no type for quad, so they live in an array."""
+
+    def __init__(self, index: int) -> None:
+        self._index = index
+
+    def __get__(self, reals: Reals, owner: object = None) -> Any:
+        return reals.array[self._index]
+
+    def __set__(self, reals: Reals, value: Any) -> None:
+        reals.array[self._index] = value
+
+
+class Reals:
+    """The leading fields of `job_reals`. The rest are the Fortran's own."""
+
+    __slots__ = ("array",)
+    t, t_end, max_step, first_step, first_bound, tolerance_factor, h, t_start, t_stop, earliest, latest = map(
+        _Real, range(11)
+    )
+
+    def __init__(self, array: Array) -> None:
+        self.array = array

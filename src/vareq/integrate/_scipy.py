@@ -1,0 +1,63 @@
+"""SciPy's solvers as steppers of the Fortran loop, through fortran/driver/foreign.f90."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._messages import suggestion
+from .._precision import DOUBLE, Array
+from ._callback import PythonRoutine, Routine
+from ._job import Reals
+from ._settings import Settings
+from ._status import NOT_FINITE, IntegrationError, explain
+
+_METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+
+
+class ScipyStepper:
+    """Makes a new solver for each segment, whose ends it reads from the run's `reals`."""
+
+    def __init__(self, method: Any, derivative: Routine, y0: Array, settings: Settings, reals: Reals) -> None:
+        import scipy.integrate
+
+        if y0.dtype != DOUBLE:
+            raise ValueError("SciPy's methods work in double precision only. Leave out `method`.")
+        if not isinstance(method, type) and method not in _METHODS:
+            raise ValueError(f"SciPy has no method {method!r}. {suggestion(method, _METHODS)}")
+        self._method = method if isinstance(method, type) else getattr(scipy.integrate, method)
+        self._derivative, self._settings, self._reals = derivative, settings, reals
+        self.evaluations = 0
+        self.routines: list[Routine] = [
+            PythonRoutine(self._start, (), y0.size, DOUBLE, event=True),
+            PythonRoutine(self._step, (), y0.size, DOUBLE, event=True),
+            PythonRoutine(self._interpolate, (), y0.size, DOUBLE),
+        ]
+        self.table = np.array([routine.addresses for routine in self.routines], np.intp)
+
+    def _start(self, t0: float, y0: Array) -> float:
+        earliest, latest = self._reals.earliest, self._reals.latest
+
+        def fun(t: float, y: Array) -> Array:
+            self.evaluations += 1
+            f = self._derivative.evaluate(min(max(t, earliest), latest), np.ascontiguousarray(y))
+            if not np.isfinite(f).all():
+                # Some of SciPy's methods would raise from their linear algebra, or never return.
+                raise IntegrationError(explain(NOT_FINITE, t, 0))
+            return f
+
+        self._solver = self._method(fun, t0, y0, self._reals.t_stop, rtol=self._settings.rtol, atol=self._settings.atol)
+        return 0.0
+
+    def _step(self, t_stop: float, _: Array) -> float:
+        message, self._dense = self._solver.step(), None
+        if self._solver.status == "failed":
+            raise IntegrationError(f"{self._method.__name__} stopped at t = {self._solver.t:.15g}: {message}")
+        return float(self._solver.t)
+
+    def _interpolate(self, t: float, _: Array) -> Array:
+        if t == self._solver.t:
+            return self._solver.y
+        self._dense = self._dense or self._solver.dense_output()
+        return self._dense(t)
