@@ -151,7 +151,8 @@ def test_false_minimum_is_escaped(rng, guess):
 
 def test_wrong_jacobian_does_not_pass_for_convergence(rng):
     model = vareq.Model(lambda t, x, p: -p * x, ["y"], ["k"], lambda t, x, p: -p, lambda t, x, p: x)
-    assert "Jacobians" in vareq.fit(model, Observations(TIMES, noisy_decay(rng), "y"), [fixed(2)], [1]).message
+    with pytest.warns(UserWarning, match="partials by k"):
+        assert "Jacobians" in vareq.fit(model, Observations(TIMES, noisy_decay(rng), "y"), [fixed(2)], [1]).message
 
 
 def test_bounds_against_scipy(rng):

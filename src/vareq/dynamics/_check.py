@@ -8,7 +8,7 @@ import numpy as np
 
 from .._precision import DOUBLE, Array
 from ..integrate._kernels import choose_kernel
-from ._differences import derivative, typical_sizes
+from ._differences import derivative
 from ._dynamics import Columns
 from ._model import Model, numbers_by_name
 from ._propagate import check_model
@@ -37,16 +37,16 @@ def check_jacobians(model: Model, state: Any, params: Any = None, t: float = 0.0
     x = numbers_by_name(state, model.states, "state").astype(DOUBLE)
     p = numbers_by_name(params, model.params, "parameter").astype(DOUBLE)
     n, point = x.size, np.concatenate([x, p])
-    sizes = np.concatenate([typical_sizes(x), np.where(p == 0, 1.0, np.abs(p))])
 
     def f(moved: Array) -> Array:
         return derivatives(model, t, moved[:n], moved[n:], with_partials=False)[:, 0]
 
     given = derivatives(model, t, x, p)[:, 1:]
-    found = np.stack([derivative(f, point, j, size) for j, size in enumerate(sizes)], axis=1)
-    coarser = np.stack([derivative(f, point, j, 2 * size) for j, size in enumerate(sizes)], axis=1)
-    terms = np.abs(f(point)) + np.abs(found) @ sizes
-    noise = 1e-10 * terms[:, None] / sizes + np.abs(found - coarser)
+    quotients = [derivative(f, point, j, f(point)) for j in range(point.size)]
+    found = np.stack([quotient.slope for quotient in quotients], axis=1)
+    noise = 10 * np.stack([quotient.error for quotient in quotients], axis=1)
+    # Terms that cancel in f hide their rounding from the differences.
+    noise += 1e-14 * (np.abs(found) @ np.abs(point))[:, None] / [quotient.step for quotient in quotients]
 
     names, lines = model.states + model.params, []
     for i, j in np.argwhere(~(np.abs(given - found) <= rtol * np.abs(found) + noise)):

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._precision import Array, is_quad, roundoff
+from .._precision import Array, is_quad
 from ..integrate._callback import PythonRoutine, ResultConverter, Routine
 from ..integrate._kernels import Kernel
-from ._differences import derivative, typical_sizes
-from ._dual import slopes_of, with_slopes
+from ._differences import RunningJacobian, difference_noise
+from ._dual import values_and_slopes, with_slopes
 from ._dynamics import Columns, Dynamics
+from ._hidden_switches import SwitchWatch
 
 ModelFunction = Callable[[Any, Array, Array], Any]
 
@@ -39,6 +40,8 @@ def apply_jacobians(jac_state: Array | None, jac_params: Array | None, z: Array,
 
 
 class PythonDynamics(Dynamics):
+    exact_partials = False
+
     def __init__(self, rhs: ModelFunction, jac_state: ModelFunction | None, jac_params: ModelFunction | None) -> None:
         self.rhs, self.jac_state, self.jac_params = rhs, jac_state, jac_params
 
@@ -46,7 +49,7 @@ class PythonDynamics(Dynamics):
         return python_routine(_Rows(self, t0, x0, p, columns), x0, columns)
 
     def partials_noise(self, t0: Any, x0: Array, p: Array) -> float:
-        return 0.0 if self.is_complete(p.size > 0) or self.takes_duals(t0, x0, p) else 50 * roundoff(x0.dtype) ** 0.75
+        return 0.0 if self.is_complete(p.size > 0) or self.takes_duals(t0, x0, p) else difference_noise(x0)
 
     def is_complete(self, with_params: bool) -> bool:
         return self.jac_state is not None and (self.jac_params is not None or not with_params)
@@ -54,11 +57,11 @@ class PythonDynamics(Dynamics):
     def takes_duals(self, t0: Any, x0: Array, p: Array) -> bool:
         if is_quad(x0.dtype):
             return False
-        slopes = np.zeros((x0.size + p.size, 1), x0.dtype)
+        slopes = np.ones((x0.size + p.size, 1), x0.dtype)
         try:
             with np.errstate(all="ignore"):
-                result = self.rhs(t0, with_slopes(x0, slopes[: x0.size]), with_slopes(p, slopes[x0.size :]))
-            slopes_of(result, slopes[: x0.size])
+                result = self.rhs(t0, with_slopes(x0, 0 * slopes[: x0.size]), with_slopes(p, slopes[x0.size :]))
+            values_and_slopes(result, slopes[: x0.size])
         except Exception:
             # A fault of the function's own shows again, with its traceback, in the plain call.
             return False
@@ -74,7 +77,11 @@ class _Rows:
         self._varied = [index for index, column in enumerate(columns.of_parameter) if column]
         self._complete = columns.width == 1 or model.is_complete(bool(self._varied))
         self._use_duals = not self._complete and model.takes_duals(t0, x0, p)
-        self._typical = typical_sizes(x0)
+        #: What no Jacobian covers, as indices into the states and then the parameters.
+        self._missing = [*range(x0.size)] if model.jac_state is None else []
+        self._missing += [x0.size + index for index in self._varied] if model.jac_params is None else []
+        self._differences = RunningJacobian(self._missing, x0.size)
+        self._watch = SwitchWatch(self._f, t0, x0, p, self._varied)
         self._parameter_slopes = np.zeros((p.size, columns.width), x0.dtype)
         if model.jac_params is None:
             for index in self._varied:
@@ -82,16 +89,17 @@ class _Rows:
 
     def __call__(self, t: Any, z: Array) -> Array:
         x, model = z[:, 0], self._model
-        f = self._f(t, x, self._p)
+        f = self._f(t, x, self._p).copy()  # The function may fill the same array at every call.
         if self._columns.width == 1:
             return f
         jac_state = self._jacobian(model.jac_state, "jac_state", t, x, x.size)
         jac_params = self._jacobian(model.jac_params, "jac_params", t, x, self._p.size) if self._varied else None
         with np.errstate(all="ignore"):
+            self._watch.see(t, z, f)
             dz = apply_jacobians(jac_state, jac_params, z, self._columns)
             if not self._complete and np.isfinite(f).all():
-                missing = self._by_duals(t, z) if self._use_duals else None
-                dz += self._by_differences(t, z) if missing is None else missing
+                missing = self._by_duals(t, z, f) if self._use_duals else None
+                dz += self._by_differences(t, z, f) if missing is None else missing
         dz[:, 0] = f
         return dz
 
@@ -106,23 +114,22 @@ class _Rows:
             raise ValueError(f"{name} must return shape {(x.size, count)}, but returned {matrix.shape}.")
         return matrix.reshape(x.size, count)
 
-    def _by_duals(self, t: Any, z: Array) -> Array | None:
+    def _by_duals(self, t: Any, z: Array, f: Array) -> Array | None:
         x = with_slopes(z[:, 0], z if self._model.jac_state is None else np.zeros_like(z))
         try:
-            slopes = slopes_of(self._model.rhs(t, x, with_slopes(self._p, self._parameter_slopes)), z)
+            values, slopes = values_and_slopes(self._model.rhs(t, x, with_slopes(self._p, self._parameter_slopes)), z)
         except Exception:
             return None  # A branch that the first call did not take may need plain numbers.
-        return slopes if np.isfinite(slopes).all() else None
+        # Code that tests for a type, or catches errors, may have taken another way for duals.
+        same = values.tolist() == f.tolist() or (np.abs(values - f) <= 1e-9 * np.abs(f) + 1e-13 * np.abs(z[:, 0])).all()
+        return slopes if same and np.isfinite(slopes).all() else None
 
-    def _by_differences(self, t: Any, z: Array) -> Array:
-        x, p = z[:, 0], self._p
-        jac_state = jac_params = None
-        if self._model.jac_state is None:
-            sizes = np.abs(x).astype(float) + 0.01 * self._typical
-            slopes = [derivative(lambda moved: self._f(t, moved, p), x, j, sizes[j]) for j in range(x.size)]
-            jac_state = np.stack(slopes, axis=1)
-        if self._model.jac_params is None:
-            jac_params = np.zeros((x.size, p.size), x.dtype)
-            for j in self._varied:
-                jac_params[:, j] = derivative(lambda moved: self._f(t, x, moved), p, j, abs(p[j]) or 1.0)
-        return apply_jacobians(jac_state, jac_params, z, self._columns)
+    def _by_differences(self, t: Any, z: Array, f: Array) -> Array:
+        n, point = f.size, np.concatenate([z[:, 0], self._p])
+        jacobian = np.zeros((n, point.size), f.dtype)
+
+        def rhs(moved: Array) -> Array:
+            return self._convert(self._model.rhs(t, moved[:n], moved[n:]))
+
+        jacobian[:, self._missing] = self._differences(rhs, point, f).T
+        return apply_jacobians(jacobian[:, :n], jacobian[:, n:], z, self._columns)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -118,16 +118,17 @@ class Adjustment:
             (d, x[layout.slots], max_steps, self.keep_design)
             for d, layout in zip(self.designs, self.layouts, strict=True)
         ]
+        return Linearization(x, self.unknowns, self.layouts, self.shared, self.for_each_arc(ArcDesign.reduce, jobs))
+
+    def for_each_arc(self, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         if self.executor is None:
-            shares = [ArcDesign.reduce(*job) for job in jobs]
-        else:
-            futures = [self.executor.submit(ArcDesign.reduce, *job) for job in jobs]
-            try:
-                shares = [future.result() for future in futures]
-            finally:
-                for future in futures:
-                    future.cancel()
-        return Linearization(x, self.unknowns, self.layouts, self.shared, shares)
+            return [work(*job) for job in jobs]
+        futures = [self.executor.submit(work, *job) for job in jobs]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
 
     def noise(self, linear: Linearization) -> float:
         """A bound on the length of W^½·L that the integration's error can account for."""

@@ -70,6 +70,11 @@ class ArcDesign:
         self._initial_sensitivity = {self.variables.index(name): s for name, s in initial_sensitivity.items()}
         self._observers = [Observer(one, model, self.variables, unknown) for one in series]
 
+        #: The series whose observation models are Python functions.
+        self.observed_by_function = [
+            one.name for one, by in zip(series, self._observers, strict=True) if by.is_function
+        ]
+
         self._derived = [i for i, quantity in enumerate(quantities) if quantity.expression is not None]
         texts = {f"state.{self.variables[i]}": quantities[i].expression or "" for i in self._derived}
         self._initial = formulas(texts, self.variables[n:], model._definitions)
@@ -104,6 +109,7 @@ class ArcDesign:
         if not x0.any():
             observed = max(float(np.abs(one.values[one._present]).max(initial=0)) for one in self.series)
             sizes *= min(1.0, observed or 1.0)
+        self._sizes = sizes
         atol = 0.01 * np.maximum(rtol, 1e-33) * sizes if atol is None else atol
         if atol_partials is not None:
             return Tolerances(rtol, atol, rtol, atol_partials)
@@ -120,6 +126,16 @@ class ArcDesign:
     def rtol(self) -> float:
         return max(float(np.max(self._tolerances.rtol)), 4 * roundoff(self._values.dtype))
 
+    @property
+    def accuracy(self) -> float:
+        """The larger of rtol and what atol amounts to beside the states."""
+        return max(self.rtol, float(np.max(self._tolerances.atol / self._sizes)))
+
+    @property
+    def seeded_by_user(self) -> list[int]:
+        """The columns of A that start from an `initial_sensitivity`."""
+        return [c for c, i in enumerate(self._unknown) if i in self._initial_sensitivity]
+
     def _initial_state(self, values: Array) -> tuple[Array, dict[tuple[int, int], Any]]:
         x0 = values[: self._n].copy()
         if not self._derived:
@@ -127,12 +143,14 @@ class ArcDesign:
         x0[self._derived], partials = self._initial.evaluate(self.t0, list(values[self._n :]), values.dtype)
         return x0, partials
 
-    def _flow(self, estimate: Array, max_steps: int | None = None) -> tuple[Flow, Array]:
-        """A new integration from t₀, and the values of all parameters."""
+    def _flow(
+        self, estimate: Array, max_steps: int | None = None, state_only: Tolerances | None = None
+    ) -> tuple[Flow, Array]:
+        """A new integration from t₀, and the values of all parameters. `state_only` leaves out the partials."""
         n, values = self._n, self._values.copy()
         values[self._unknown] = estimate
         x0, partials = self._initial_state(values)
-        place = self._place
+        place, tolerances = (self._place, self._tolerances) if state_only is None else ({}, state_only)
         seed = np.zeros((n, len(place)), values.dtype)
         for (row, parameter), partial in partials.items():
             if n + parameter in place:
@@ -151,7 +169,7 @@ class ArcDesign:
         if max_steps is not None and max_steps < integrator.max_steps:
             integrator = integrator._replace(max_steps=max_steps)
         p = values[n : force.stop].copy()
-        return Flow(self.model, self.t0, x0, p, seed, columns, self._tolerances, integrator), values[n:]
+        return Flow(self.model, self.t0, x0, p, seed, columns, tolerances, integrator), values[n:]
 
     def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> Share:
         """Integrate once, taking the observations in time order."""
@@ -177,6 +195,22 @@ class ArcDesign:
                 raise ValueError(self._where_not_finite(estimate))
         kept = [(computed, matrix[:, :-1]) for computed, matrix in whole.values()] if keep_design else None
         return Share(triangle, misclosures, flow.counts()[1], kept)
+
+    def computed(self, estimate: Array, max_steps: int, loosest: float) -> list[Array]:
+        """L₀ alone, for each series, with an `accuracy` no worse than `loosest`."""
+        rtol, atol = (
+            np.minimum(self._tolerances.rtol, loosest),
+            np.minimum(self._tolerances.atol, loosest * self._sizes),
+        )
+        computed = [np.empty(one.times.size, estimate.dtype) for one in self.series]
+        flow, p = self._flow(estimate, max_steps, Tolerances(rtol, atol, rtol, atol))
+        for leg in self._legs:
+            side = flow.side(*leg.ends)
+            for times, pieces in leg.batches:
+                states = side.at(times)[:, :, 0].T
+                for index, rows, epochs in pieces:
+                    computed[index][rows] = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
+        return computed
 
     def _equations(self, flow: Flow, p: Array) -> Iterator[tuple[Piece, Any, Array]]:
         """L₀ and the transposed (A | L) of each piece. Only forming L needs the full precision."""
@@ -237,5 +271,5 @@ class ArcDesign:
         with np.errstate(all="ignore"):
             flow, p = self._flow(estimate)
             times = times.astype(estimate.dtype)
-            computed, _ = self._observers[index](np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
+            computed = self._observers[index].values(np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
         return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)

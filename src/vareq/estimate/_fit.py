@@ -15,6 +15,7 @@ from ._editing import DEFAULT_LIMIT, edit_outliers
 from ._growing import converge_on_growing_span, looks_false
 from ._iteration import Corrector, Iteration
 from ._linear import Dispersion
+from ._partials_check import check_partials
 from ._result import FitResult
 
 _EDITING_ROUNDS = 10
@@ -83,7 +84,13 @@ def fit(
     Returns
     -------
     result
-        See its ``converged`` first. A fit that fails still gives the best estimate that it found.
+        See its ``converged`` and ``warnings`` first. A fit that fails still gives the best estimate that it found.
+
+    Warns
+    -----
+    UserWarning
+        If the observations do not determine an unknown, or if the partials of a Python or compiled
+        function disagree with differences of whole trajectories at the solution.
 
     Examples
     --------
@@ -129,8 +136,12 @@ def fit(
         converged, message = corrector.converge(max_iterations)
 
     result = FitResult(adjustment, corrector.linear, corrector.history, converged, message)
-    if result.undetermined:
-        warn(_undetermined(result.undetermined))
+    wrong, result.warnings = check_partials(adjustment, corrector.linear)
+    # Where the partials are wrong, the observations are not to blame.
+    if undetermined := [name for name in result.undetermined if name not in wrong]:
+        result.warnings.append(_undetermined(undetermined))
+    for sentence in result.warnings:
+        warn(sentence)
     return result
 
 

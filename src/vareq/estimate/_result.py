@@ -63,6 +63,8 @@ class FitResult:
     ----------
     converged : bool
     message : str
+    warnings : list of str
+        Reasons to doubt the estimate or its σ, each with its remedy.
     names : list of str
         The unknowns, in the order of every vector and matrix here.
     estimate, sigma : dict
@@ -86,6 +88,7 @@ class FitResult:
         self, adjustment: Adjustment, linear: Linearization, history: list[Iteration], converged: bool, message: str
     ) -> None:
         self.converged, self.message, self.iterations = converged, message, history
+        self.warnings: list[str] = []
         self._designs, self._layouts, self._x = adjustment.designs, adjustment.layouts, linear.x
         self._arc_names = [prefix[:-1] for prefix in adjustment.prefixes]
         self._dispersion = dispersion = Dispersion(linear)

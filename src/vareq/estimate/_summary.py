@@ -60,6 +60,10 @@ def remarks(result: FitResult) -> list[str]:
     return lines
 
 
+def warnings(result: FitResult) -> list[str]:
+    return [f"Warning: {sentence}" for sentence in result.warnings]
+
+
 def _shortened(result: FitResult) -> list[tuple[str, ...]]:
     """Shared parameters come last, so the middle is what is left out."""
     table, half = rows(result), _MOST_ROWS // 2
@@ -70,7 +74,7 @@ def as_text(result: FitResult) -> str:
     table = [HEADINGS, *_shortened(result)]
     name, value, sigma = (max(len(row[column]) for row in table) for column in range(3))
     lines = [f"{row[0]:<{name}}  {row[1]:>{value}}  {row[2]:>{sigma}}  {row[3]}".rstrip() for row in table]
-    return "\n".join([headline(result), "", *lines, "", *remarks(result)])
+    return "\n".join([headline(result), "", *lines, "", *remarks(result), *warnings(result)])
 
 
 def html_table(headings: Sequence[str], table: Iterable[Sequence[str]]) -> str:
@@ -83,4 +87,5 @@ def html_table(headings: Sequence[str], table: Iterable[Sequence[str]]) -> str:
 def as_html(result: FitResult, whole: bool = False) -> str:
     notes = "<br>".join(map(html.escape, remarks(result)))
     table = html_table(HEADINGS, rows(result) if whole else _shortened(result))
-    return f"<div><p><b>{html.escape(headline(result))}</b></p>{table}<p>{notes}</p></div>"
+    doubts = "".join(f'<p class="failed">{html.escape(line)}</p>' for line in warnings(result))
+    return f"<div><p><b>{html.escape(headline(result))}</b></p>{doubts}{table}<p>{notes}</p></div>"

@@ -24,7 +24,7 @@ _LARGEST_MATRIX = 500
 def as_data(result: FitResult) -> dict[str, Any]:
     keys = (
         "converged message names estimate sigma fixed at_bound undetermined ssr variance_factor n_observations "
-        "degrees_of_freedom covariance_scaled"
+        "degrees_of_freedom covariance_scaled warnings"
     )
     data = {key: getattr(result, key) for key in keys.split()}
     data["covariance"] = result.covariance if len(result.names) <= _LARGEST_MATRIX else None
@@ -50,6 +50,8 @@ def show_result(result: FitResult) -> None:
     show()
     show_table(_SERIES_HEADINGS, _series_rows(result))
     show("\n" + "\n".join(_summary.remarks(result)))
+    for line in _summary.warnings(result):
+        show(line, "bold yellow")
 
 
 def write_residuals(result: FitResult, path: Path) -> None:
