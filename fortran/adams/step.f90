@@ -156,10 +156,10 @@ contains
       real(wp) :: correction
 
       error = 0
-      ! Such a miss swamps the lower differences too.
-      if (max(abs(norms(1) - norms(0)), abs(norms(2) - norms(0))) >= kink_ratio*norms(0)) return
       correction = abs(s%h)*norms(0)*s%last%g(s%order + 1)
       if (correction <= kink_allowance) return
+      ! Such a miss swamps the lower differences too.
+      if (max(abs(norms(1) - norms(0)), abs(norms(2) - norms(0))) >= kink_ratio*norms(0)) return
       if (top_norm(s, v) < kink_ratio*norms(0)) error = correction/kink_allowance
    end function error_at_kink
 

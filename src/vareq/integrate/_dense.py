@@ -41,10 +41,14 @@ class DenseSolution:
             values = np.tile(self._y0, (times.size, 1))
         else:
             values = self._evaluate(self._records, times.reshape(-1))
-            if times.size and len(self._records) > 1 and (times.min() < self.t_min or times.max() > self.t_max):
+            if self._reaches_beyond(times):
                 self._extrapolate_from_long_steps(self._records, self.ts, times.reshape(-1), values)
                 self._extrapolate_from_long_steps(self._records[::-1], self.ts[::-1], times.reshape(-1), values)
         return values.T if times.ndim else values[0]
+
+    def _reaches_beyond(self, times: Array) -> bool:
+        low, high = sorted((self.ts[0], self.ts[-1]))
+        return bool(((times < low) | (times > high)).any() if times.ndim else not low <= times[()] <= high)
 
     def _evaluate(self, records: Array, times: Array) -> Array:
         size = self._y0.nbytes // times.itemsize
