@@ -52,6 +52,7 @@ def guarded_log(x, p):
         (lambda x, p: x if p == 0 else np.expm1(p * x) / p, 3, 0, [1, 4.5]),
         (lambda x, p: p * x if p else 0.0, 3, 0, [0, 3]),
         (lambda x, p: x * p if isinstance(x, float) else 0.0, 3, 2, [2, 3]),
+        (lambda x, p: (1 - x) * (p - 1) - (+x - p) + 6 / p + (2 + -x) / p, 4, 2, [-2.5, -3]),
         (guarded_log, 2, 3, [1.5, math.log(2)]),
     ],
 )
@@ -101,6 +102,14 @@ def test_differences_whatever_the_size_of_the_value():
         miss = abs(found.slope[0] - slope(u) / scale)
         assert miss < 1e-7 / scale, (x, scale, u, offset)
         assert miss < 10 * found.error[0]
+
+
+def test_long_steps_do_not_pass_over_a_narrow_bump():
+    def bump(moved):
+        return 1e3 + moved + moved * np.exp(-((1e6 * moved) ** 2))
+
+    x = np.array([1e-30])
+    assert derivative(bump, x, 0, bump(x)).slope[0] == pytest.approx(2, rel=1e-3)
 
 
 @pytest.mark.parametrize("bias", [0, 1e-30, 1e-9, 1e-3])

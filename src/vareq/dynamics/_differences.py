@@ -207,6 +207,7 @@ class _Variable:
         smallest = float(self._size[self._size > 0].min()) if self._size.any() else 1e-10
         step = max(512 * self._roundoff * max(smallest, 1e-20 * float(self._size.max())), 1e-300)
         rungs: list[Quotient] = []
+        best = self._value * np.nan
         roughness, least = np.zeros(self._value.shape), np.full(self._value.shape, np.inf)
         for count in range(_MOST_STEPS):
             rung = self.quotient(step)
@@ -216,11 +217,14 @@ class _Variable:
                 seen = seen + np.where(np.isfinite(rungs[-1].error), shift, 0)
             # Noise or detail that a shorter step has shown is still there when a longer one passes over it.
             roughness = np.maximum(roughness, np.where(np.isfinite(seen), seen, 0))
-            rungs.append(rung._replace(error=np.where(np.isfinite(seen), roughness / rung.step, np.inf)))
+            error = np.where(np.isfinite(seen), roughness / rung.step, np.inf)
+            # Nor can a longer step overrule what a shorter one has measured well.
+            gap = np.abs(rung.slope - best).astype(DOUBLE)
+            rungs.append(rung._replace(error=np.where(gap > 30 * least * np.abs(best), np.fmax(error, gap), error)))
             relative = np.where(rungs[-1].credible, rungs[-1].error / rung.size, np.inf)
             if step >= self.wide and not ((relative < least / 2) & (relative > 0.01 * aim)).any():
                 break
-            least = np.minimum(least, relative)
+            best, least = np.where(relative < least, rung.slope, best), np.minimum(least, relative)
             # From a tiny value, the scales far below 1 are crossed quickly.
             step = max(step * _STEP_RATIO, self.wide * _STEP_RATIO ** (count + 10 - _MOST_STEPS) * (count > 20))
         return rungs
