@@ -45,3 +45,24 @@ for number, (kelvin, start) in enumerate([(300, 1.0), (320, 1.5), (340, 0.8)], 1
     runs.append([np.full(t.size, number), t, noisy(a, 0.005), noisy(b, 0.005)])
 columns = dict(zip(["run", "t", "A", "B"], np.hstack(runs), strict=True))
 write("kinetics/runs.csv", "k_ref = 0.2, E = 30000, k2 = 0.05; A = 1.0, 1.5, 0.8.", columns)
+
+t = np.array([1, 2, 4, 8, 11.5, 13, 24, 36, 48.0, 49, 50, 52, 56, 60, 72, 84])
+since = np.maximum(t[:, None] - np.arange(0, 49, 12) - 0.4, 0)
+level = (250 / 30 * 1.1 / (1.1 - 0.09) * (np.exp(-0.09 * since) - np.exp(-1.1 * since))).sum(axis=1)
+write("dosing/levels.csv", "ka = 1.1, ke = 0.09, V = 30, lag = 0.4.", {"hours": t, "level": noisy(level, 0.1)})
+
+t = np.arange(0, 48.1, 0.5)
+outside = np.round(6 + 5 * np.sin(2 * np.pi * (t - 9) / 24) + rng.normal(0, 0.4, t.size), 1)
+room = [15.0]
+for start in t[:-1]:
+    heating = 1.8 * (6 <= start % 24 < 22)
+    piece = solve_ivp(
+        lambda s, y, heating=heating: (np.interp(s, t, outside) - y) / 9 + heating,
+        (start, start + 0.5),
+        room[-1:],
+        "DOP853",
+        rtol=1e-12,
+    )
+    room.append(piece.y[0, -1])
+log = {"hours": t, "outside": outside, "room": noisy(np.array(room), 0.1)}
+write("heated-room/log.csv", "T = 15, tau = 9, heating = 1.8, on = 6.", log)

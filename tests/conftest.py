@@ -47,6 +47,11 @@ def shared_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def shared_cases(shared_data):
+    return shared_data.parent / "cases"
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(20231009)

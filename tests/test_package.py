@@ -16,7 +16,7 @@ PUBLIC = [getattr(module, name) for module in (vareq, vareq.orbit) for name in m
     vareq.Model.from_equations
 ]
 WITH_EXAMPLES = [thing for thing in PUBLIC if ">>>" in (thing.__doc__ or "")]
-LAYERS = ["integrate", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
+LAYERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
 
 
 def test_import_is_light():

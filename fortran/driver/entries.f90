@@ -8,7 +8,8 @@ module vareq_entries
    use vareq_foreign, only: foreign_stepper, foreign_routines
    use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors, foreign_method
    use vareq_dense, only: span_size, interpolant_size, evaluate_records
-   use vareq_events, only: roots_per_step
+   use vareq_search, only: roots_per_guard
+   use vareq_formula, only: formula_derivative
    use vareq_output_loop, only: run_loop
    use vareq_variational, only: variational_derivative, separate_routines
    use vareq_builtin, only: uniform_gravity, oscillator, forced_oscillator, kepler_derivative
@@ -30,7 +31,7 @@ contains
       integer(c_int64_t), intent(out) :: table(32)
 
       table = 0
-      table(1:8) = [digits(1.0_wp), lanes, max_order, reals_room, run_vectors, span_size, roots_per_step, &
+      table(1:8) = [digits(1.0_wp), lanes, max_order, reals_room, run_vectors, span_size, roots_per_guard, &
                     storage_size(1.0_wp)/8]
       table(9) = address(c_funloc(method_size))
       table(10) = address(c_funloc(advance))
@@ -42,6 +43,7 @@ contains
       table(16) = address(c_funloc(oscillator))
       table(17) = address(c_funloc(forced_oscillator))
       table(18) = address(c_funloc(kepler_derivative))
+      table(19) = address(c_funloc(formula_derivative))
    end subroutine describe_kernel
 
    !> The reals of memory that the job's stepper needs.

@@ -1,9 +1,11 @@
 !> The records through which Python directs a run. src/vareq/integrate/_job.py has the same fields.
 module vareq_job
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr, c_f_pointer, &
-                                          c_f_procpointer, c_loc
+                                          c_f_procpointer, c_loc, c_associated
    use vareq_precision, only: wp, lanes
    use vareq_system, only: ode_system, derivative_routine
+   use vareq_tape, only: tape, open_tape
+   use vareq_guards, only: guard_state
    implicit none(type, external)
    private
 
@@ -24,10 +26,17 @@ module vareq_job
       integer(c_int64_t) :: time_count, times_done
       type(c_ptr) :: records
       integer(c_int64_t) :: record_room, record_count
-      type(c_ptr) :: stop_times
-      integer(c_int64_t) :: stop_count, stops_done
-      type(c_ptr) :: event_table, found
-      integer(c_int64_t) :: events, root_count
+      type(c_ptr) :: stop_times, stop_actions, stop_data
+      integer(c_int64_t) :: stop_count, stop_data_size, stops_done
+      !> Null, or a tape with a `guard_state` for each of its guards, and null or room to note roots.
+      type(c_ptr) :: tape, guard_states, roots
+      !> Whether the tape is a model's, whose stops and crossings may change the solution.
+      integer(c_int64_t) :: has_jumps, root_count
+      !> Whether a crossing waits to be made, and the guard that was crossed last.
+      integer(c_int64_t) :: crossing, culprit
+      !> Boundaries passed, and those among them that were crossings; a score of how closely these
+      !> follow each other; and the search's share of the budget.
+      integer(c_int64_t) :: segments, crossings, chatter, search_work
       !> Set by a callback whose Python code has raised.
       integer(c_int64_t) :: halted
       integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum
@@ -44,6 +53,10 @@ module vareq_job
       real(wp) :: t_start, t_stop, earliest, latest
       !> 1 forward and -1 backward; and where the last step began.
       real(wp) :: direction, t_before
+      !> No guard is crossed before `t_clear`. A crossing lies between `t_inside` and `t_beyond`.
+      real(wp) :: t_clear, t_inside, t_beyond
+      !> The longest piece over which guards that are only sampled can be trusted, or 0 at first.
+      real(wp) :: reach
    end type job_reals
 
    !> A multiple of eight, so that the vectors are aligned as the memory is.
@@ -55,6 +68,11 @@ module vareq_job
       type(ode_system) :: system
       !> Padded to whole lanes. `y` is the solution where the segment began.
       real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null(), y(:) => null(), scratch(:) => null()
+      type(tape) :: p
+      type(guard_state), pointer, contiguous :: guards(:) => null()
+      logical :: has_tape = .false., has_guards = .false., guards_use_state = .false.
+      !> Whether some guard is an expression, and whether some guard is a function.
+      logical :: guards_are_bounded = .false., guards_are_sampled = .false.
    end type run_state
 
 contains
@@ -78,6 +96,14 @@ contains
       call c_f_procpointer(job%derivative, derivative)
       run%system = ode_system(derivative, job%rpar, job%ipar, int(job%equations), run%now%earliest, run%now%latest, &
                               job%evaluations)
+      run%has_tape = c_associated(job%tape)
+      if (.not. run%has_tape) return
+      call open_tape(job%tape, run%p)
+      call c_f_pointer(job%guard_states, run%guards, [size(run%p%guards)])
+      run%has_guards = size(run%guards) > 0
+      run%guards_use_state = any(run%p%guards%uses_state /= 0)
+      run%guards_are_bounded = any(run%p%guards%is_opaque == 0)
+      run%guards_are_sampled = any(run%p%guards%is_opaque /= 0)
    end subroutine open_run
 
    pure type(c_ptr) function pointer_at(address)

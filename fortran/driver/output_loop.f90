@@ -8,8 +8,8 @@ module vareq_output_loop
    use vareq_job, only: run_state, keep_nothing, keep_points
    use vareq_dense, only: interpolant_size
    use vareq_time_slice, only: time_slice, new_slice, is_over
-   use vareq_events, only: event, event_value, find_roots, roots_per_step
-   use vareq_segments, only: begin_run, at_boundary, pass_boundary
+   use vareq_search, only: search_step
+   use vareq_segments, only: begin_run, at_boundary, pass_boundary, output_horizon
    implicit none(type, external)
    private
 
@@ -27,25 +27,23 @@ contains
 
       type(time_slice) :: slice
 
-      if (run%job%running == 0) then
-         call begin_run(run, method)
-         if (run%job%events > 0) call scan_events(run, method)
-      end if
+      status = step_taken
+      if (run%job%running == 0) call begin_run(run, method, status)
       run%job%running = 1
       run%job%root_count = 0
       slice = new_slice()
 
-      do
+      do while (status == step_taken)
          call write_outputs(run, method)
          status = reason_to_return(run, slice)
          if (status /= step_taken) exit
          if (at_boundary(run)) then
-            call pass_boundary(run, method)
+            call pass_boundary(run, method, status)
+         else if (run%now%t_clear /= run%now%t) then
+            call search_step(run, method)
          else
             call step(run, method, status)
-            if (status /= step_taken) exit
-            if (run%job%keep /= keep_nothing) call keep_step(run, method)
-            if (run%job%events > 0) call scan_events(run, method)
+            if (status == step_taken .and. run%job%keep /= keep_nothing) call keep_step(run, method)
          end if
       end do
       run%job%evaluations = run%system%evaluations
@@ -57,13 +55,13 @@ contains
 
       status = step_taken
       associate (job => run%job)
-         if (job%stop_at_end /= 0 .and. run%now%t == run%now%t_end) then
+         if (job%stop_at_end /= 0 .and. run%now%t_clear == run%now%t_end .and. .not. at_boundary(run)) then
             status = finished
          else if (job%time_count > 0 .and. job%times_done == job%time_count) then
             status = outputs_done
          else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room) then
             status = paused
-         else if (job%accepted + job%rejected >= job%budget) then
+         else if (job%accepted + job%rejected + job%search_work >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)
          else if (is_over(slice)) then
             status = paused
@@ -86,6 +84,7 @@ contains
          if (status /= step_taken) return
          now%t_before = now%t
          now%t = report%t
+         if (.not. run%has_guards) now%t_clear = now%t
          now%h = report%h
          job%rejected = job%rejected - 1
          job%accepted = job%accepted + 1
@@ -99,13 +98,15 @@ contains
 
       real(wp), pointer, contiguous :: times(:), values(:, :)
       integer(c_int64_t) :: i
+      real(wp) :: horizon
       integer :: n
 
       n = run%system%equations
+      horizon = output_horizon(run)
       call c_f_pointer(run%job%times, times, [run%job%time_count])
       call c_f_pointer(run%job%values, values, [run%job%equations, run%job%time_count])
       do i = run%job%times_done + 1, run%job%time_count
-         if (run%now%direction*(times(i) - run%now%t) > 0) return
+         if (run%now%direction*(times(i) - horizon) > 0) return
          if (run%now%t == run%now%t_start) then
             call copy(n, run%y, values(:, i))
          else if (n == size(run%y)) then
@@ -147,28 +148,5 @@ contains
          end if
       end associate
    end subroutine keep_step
-
-   !> Each column of `found` holds an event's latest value, its number of new roots, and the roots.
-   subroutine scan_events(run, method)
-      type(run_state), intent(inout) :: run
-      class(any_stepper), intent(in) :: method
-
-      type(event), pointer :: events(:)
-      real(wp), pointer, contiguous :: found(:, :)
-      integer :: i, count
-
-      call c_f_pointer(run%job%event_table, events, [run%job%events])
-      call c_f_pointer(run%job%found, found, [2 + roots_per_step, int(run%job%events)])
-      do i = 1, size(events)
-         if (run%job%accepted == 0) then
-            found(1, i) = event_value(events(i), run%now%t, run%y)
-            cycle
-         end if
-         call find_roots(events(i), method, run%now%t_before, run%now%t, run%scratch, run%job%accepted == 1, &
-                         found(1, i), found(3:, i), count)
-         found(2, i) = count
-         run%job%root_count = run%job%root_count + count
-      end do
-   end subroutine scan_events
 
 end module vareq_output_loop

@@ -13,5 +13,12 @@ module vareq_status
    integer, parameter, public :: zero_weight = -4
    integer, parameter, public :: budget_spent = -5
    integer, parameter, public :: looks_stiff = -6
+   !> Crossings follow each other with no time between them.
+   integer, parameter, public :: chatters = -7
+   !> On both sides of a switch the solution moves towards it.
+   integer, parameter, public :: sticks = -8
+   !> The solution touches a root at no speed, so that the partials of its time are infinite.
+   integer, parameter, public :: grazes = -9
+   integer, parameter, public :: cannot_undo = -10
 
 end module vareq_status

@@ -1,77 +1,147 @@
-!> The one owner of segments: the stretches over which a stepper sees a smooth f.
+!> The one owner of segments: the stretches over which a stepper sees a smooth f. A segment ends at
+!> a stop, whose time is known beforehand, or at a crossing, which the search has found.
 module vareq_segments
-   use, intrinsic :: iso_c_binding, only: c_f_pointer
-   use vareq_precision, only: wp
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer, c_associated
+   use vareq_precision, only: wp, roundoff
+   use vareq_status, only: step_taken, chatters
    use vareq_stepper, only: any_stepper
+   use vareq_tape, only: in_use, lower, upper
+   use vareq_interpreter, only: copy_registers
    use vareq_job, only: run_state
+   use vareq_guards, only: evaluate_guards, widen_bounds
+   use vareq_roots, only: note_root
+   use vareq_jumps, only: instant, lock_guards, open_instant, cross_guards, make_timed_jump
    implicit none(type, external)
    private
 
-   public :: begin_run, at_boundary, pass_boundary
+   public :: begin_run, at_boundary, pass_boundary, output_horizon
 
    !> Python stands in for an infinite end with a time beyond this.
    real(wp), parameter :: farthest_time = 0.9e300_wp
+   !> So many crossings, each within so many roundings of t from the last, are chatter.
+   integer, parameter :: chatter_count = 100, chatter_roundings = 1024
+
+   !> What is done at a stop of a run with a tape. `data` and `delay` are offsets into the job's `stop_data`;
+   !> a `delay` below 0 means that the time is fixed.
+   type, bind(c) :: stop_action
+      integer(c_int64_t) :: reset, first_held, held_count, data, delay
+   end type stop_action
 
 contains
 
-   subroutine begin_run(run, method)
+   subroutine begin_run(run, method, status)
       type(run_state), intent(inout) :: run
       class(any_stepper), intent(inout) :: method
+      integer, intent(inout) :: status
 
       real(wp) :: bound
 
       associate (now => run%now)
          now%direction = merge(1, -1, now%t_end >= now%t)
          now%tolerance_factor = 1
+         now%t_clear = now%t
          ! The padding stays at zero, and needs a weight only to be divided by.
          run%atol(run%system%equations + 1:) = 1
-         call open_segment(run, bound)
+         if (run%has_tape) call lock_guards(run, status)
+         if (status == step_taken) call open_segment(run, bound, status)
+         if (status /= step_taken .or. now%t == now%t_end) return
          if (now%first_step > 0) bound = now%first_step
          now%h = now%direction*bound
          call method%start(run%system, now%t, run%y, now%h, now%first_step > 0)
       end associate
    end subroutine begin_run
 
-   logical function at_boundary(run)
+   pure logical function at_boundary(run)
       type(run_state), intent(in) :: run
 
-      at_boundary = run%job%stops_done < run%job%stop_count .and. run%now%t == run%now%t_stop
+      at_boundary = run%job%crossing /= 0 .or. (run%job%stops_done < run%job%stop_count .and. run%now%t_clear == run%now%t_stop)
    end function at_boundary
 
-   subroutine pass_boundary(run, method)
+   !> Outputs up to this time can be taken from the last step. One at the time of an event sees the state
+   !> after it, even if the two times were rounded differently.
+   pure real(wp) function output_horizon(run) result(t)
+      type(run_state), intent(in) :: run
+
+      t = run%now%t_clear
+      if (run%job%has_jumps == 0) return
+      if (at_boundary(run)) t = just_before(t)
+      if (run%now%direction > 0 .and. run%job%stops_done < run%job%stop_count) t = min(t, just_before(run%now%t_stop))
+   end function output_horizon
+
+   pure real(wp) function just_before(t)
+      real(wp), intent(in) :: t
+
+      just_before = t - (4*roundoff*abs(t) + tiny(t))
+   end function just_before
+
+   subroutine pass_boundary(run, method, status)
       type(run_state), intent(inout) :: run
       class(any_stepper), intent(inout) :: method
+      integer, intent(inout) :: status
 
       real(wp) :: bound
 
-      call method%interpolate(run%now%t, run%y)
-      call open_segment(run, bound)
-      if (run%now%t /= run%now%t_end) call method%restart(run%system, run%now%t, run%y, run%now%direction*bound)
+      call method%interpolate(run%now%t_clear, run%y)
+      if (run%job%crossing /= 0) call pass_crossing(run, method, status)
+      run%now%t = run%now%t_clear
+      run%job%segments = run%job%segments + 1
+      if (status == step_taken) call open_segment(run, bound, status)
+      if (status /= step_taken .or. run%now%t == run%now%t_end) return
+      call method%restart(run%system, run%now%t, run%y, run%now%direction*bound)
    end subroutine pass_boundary
 
+   subroutine pass_crossing(run, method, status)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(in) :: method
+      integer, intent(out) :: status
+
+      type(instant) :: here
+
+      associate (job => run%job, now => run%now)
+         call method%interpolate(now%t_inside, run%scratch)
+         here = open_instant(run, now%t_beyond, now%t_inside, now%t_beyond)
+         call cross_guards(run, here, run%scratch)
+         status = here%status
+         job%crossing = 0
+         if (c_associated(job%roots)) call note_root(run, int(job%culprit), now%t_clear)
+         job%crossings = job%crossings + 1
+         ! Back and forth across a switch, only every other segment need be short.
+         if (abs(now%t_clear - now%t_start) <= chatter_roundings*roundoff*max(abs(now%t_clear), abs(now%t - now%t_before))) then
+            job%chatter = job%chatter + 2
+         else
+            job%chatter = max(job%chatter - 1, 0_c_int64_t)
+         end if
+         if (status == step_taken .and. job%chatter > 2*(chatter_count + size(run%guards))) status = chatters
+      end associate
+   end subroutine pass_crossing
+
    !> Pass the stops at t, and find the next. At a stop f has two values, so it is asked for just inside.
-   subroutine open_segment(run, bound)
+   subroutine open_segment(run, bound, status)
       type(run_state), intent(inout) :: run
       real(wp), intent(out) :: bound
+      integer, intent(inout) :: status
 
       real(wp), pointer :: stop_times(:)
       real(wp) :: first, last
+      integer(c_int64_t) :: passed
 
       associate (job => run%job, now => run%now)
          call c_f_pointer(job%stop_times, stop_times, [job%stop_count])
-         now%t_start = now%t
-         first = now%t
-         now%t_stop = now%t_end
-         last = now%t_end
-         do while (job%stops_done < job%stop_count)
-            if (stop_times(job%stops_done + 1) /= now%t) then
-               now%t_stop = stop_times(job%stops_done + 1)
-               last = nearest(now%t_stop, -now%direction)
-               exit
-            end if
-            job%stops_done = job%stops_done + 1
-            first = nearest(now%t, now%direction)
+         passed = job%stops_done
+         do while (passed < job%stop_count)
+            if (stop_times(passed + 1) /= now%t) exit
+            passed = passed + 1
          end do
+         first = merge(nearest(now%t, now%direction), now%t, passed > job%stops_done)
+         if (job%has_jumps /= 0 .and. passed > job%stops_done) call act_at_stops(run, passed, status)
+         if (status /= step_taken) return
+         job%stops_done = passed
+         if (run%has_tape) call arm_guards(run)
+
+         now%t_start = now%t
+         now%t_stop = now%t_end
+         if (passed < job%stop_count) now%t_stop = stop_times(passed + 1)
+         last = merge(nearest(now%t_stop, -now%direction), now%t_end, passed < job%stop_count)
          bound = abs(now%t_stop - now%t)
          if (abs(now%t_stop) >= farthest_time) bound = max(1.0_wp, abs(now%t))
          if (job%stop_at_end == 0) then
@@ -85,5 +155,49 @@ contains
          run%system%latest = now%latest
       end associate
    end subroutine open_segment
+
+   !> After a failure, `stops_done` is the index from 0 of the stop at fault.
+   subroutine act_at_stops(run, last, status)
+      type(run_state), intent(inout) :: run
+      integer(c_int64_t), intent(in) :: last
+      integer, intent(out) :: status
+
+      type(stop_action), pointer :: actions(:)
+      real(wp), pointer :: data(:)
+      real(wp) :: delay(run%p%width - 1)
+      type(instant) :: here
+
+      associate (job => run%job, now => run%now)
+         call c_f_pointer(job%stop_actions, actions, [job%stop_count])
+         call c_f_pointer(job%stop_data, data, [job%stop_data_size])
+         here = open_instant(run, now%t, nearest(now%t, -now%direction), nearest(now%t, now%direction))
+         do while (job%stops_done < last .and. here%status == step_taken)
+            associate (action => actions(job%stops_done + 1))
+               delay = 0
+               if (action%delay >= 0) delay = data(action%delay + 1:action%delay + size(delay))
+               call make_timed_jump(run, here, int(action%reset), int(action%first_held), &
+                                    data(action%data + 1:action%data + action%held_count), delay)
+            end associate
+            if (here%status == step_taken) job%stops_done = job%stops_done + 1
+         end do
+      end associate
+      status = here%status
+   end subroutine act_at_stops
+
+   !> The search starts from the guards' values here, and its intervals from the new sides.
+   subroutine arm_guards(run)
+      type(run_state), intent(inout) :: run
+
+      real(wp) :: g(size(run%guards))
+      integer :: i
+
+      if (size(g) == 0) return
+      call evaluate_guards(run%p, run%now%t, run%y, g)
+      do i = 1, size(g)
+         call widen_bounds(run%guards(i), g(i))
+      end do
+      call copy_registers(run%p, in_use, lower)
+      call copy_registers(run%p, in_use, upper)
+   end subroutine arm_guards
 
 end module vareq_segments

@@ -8,6 +8,8 @@ from .integrate import _kernels as _kernels  # A broken extension should fail he
 if TYPE_CHECKING:
     from . import models as models
     from .dynamics._check import check_jacobians as check_jacobians
+    from .dynamics._events import Event as Event
+    from .dynamics._inputs import Input as Input
     from .dynamics._model import Model as Model
     from .dynamics._propagate import propagate as propagate
     from .estimate._arc import Arc as Arc
@@ -32,7 +34,9 @@ _HOMES = {
     "Compiled": "integrate._compiled",
     "DDEABM": "integrate._solver",
     "Depac": "integrate._depac",
+    "Event": "dynamics._events",
     "Idid": "integrate._depac",
+    "Input": "dynamics._inputs",
     "IntegrationError": "integrate._status",
     "Model": "dynamics._model",
     "Observations": "estimate._observations",

@@ -14,8 +14,11 @@ import vareq
 from vareq.dynamics._check import derivatives
 from vareq.dynamics._functions import FUNCTIONS
 from vareq.dynamics.symbolic._codegen import fortran_source
+from vareq.dynamics.symbolic._compiling import accelerator
 from vareq.dynamics.symbolic._formulas import formulas
+from vareq.integrate._tape import LOCKED_BLOCK
 
+BINARY = [name for name, function in FUNCTIONS.items() if function.ufunc.nin == 2]
 X, Y = sympy.symbols("x y", real=True)
 IN_SYMPY = {
     "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "pow": sympy.Pow, "log2": lambda a: sympy.log(a, 2),
@@ -92,7 +95,7 @@ def test_names_that_other_tools_reserve():
     names = ["lambda", "S", "I", "E", "gamma", "k", "K", "N", "ω", "exp", "end", "wp", "v1", "x" * 80]
     model = vareq.Model.from_equations({"f": " + ".join(f"{i}*{name}" for i, name in enumerate(names))}, names)
     assert_allclose(vareq.propagate(model, [0], [1], np.ones(len(names))).sensitivity[0, 0], range(len(names)))
-    assert "gamma" not in fortran_source(model._dynamics._formulas, 53)
+    assert "gamma" not in fortran_source(model._switching.program.tape.blocks[LOCKED_BLOCK - 1], 53)
 
 
 def test_sympy_input():
@@ -140,8 +143,8 @@ def test_refusals(text, message):
 def test_definitions():
     with pytest.raises(ValueError, match="a → b → a"):
         vareq.Model.from_equations({"y": "a"}, define={"a": "b", "b": "a + 1"})
-    with pytest.raises(ValueError, match="nested"):
-        vareq.Model.from_equations({"y": "d0"}, define={f"d{i}": f"d{i + 1}" for i in range(5000)})
+    chain = {f"d{i}": f"d{i + 1} + 1" for i in range(2000)} | {"d2000": "0"}
+    assert vareq.propagate(vareq.Model.from_equations({"y": "d0"}, define=chain), [0], [1]).state == pytest.approx(2000)
     with pytest.raises(ValueError, match="is the time"):
         vareq.Model.from_equations({"t": "1"})
     # Written out, this would have 2³⁰ terms.
@@ -152,13 +155,31 @@ def test_definitions():
 
 
 def test_without_a_compiler(tmp_path):
+    """A run so long is compiled part of the way through, if it can be. That changes no bit."""
     code = """
 import vareq
-for sign in "+-":
-    model = vareq.Model.from_equations({"y": "v", "v": f"-w^2*y {sign} 0.1*sin(t)"}, params=["w"])
-    print(*vareq.propagate(model, [1, 0], [3], [0.6]).sensitivity.ravel())
+forces = " + ".join(f"y^3/({k} + v^2)" for k in range(100, 160))
+model = vareq.Model.from_equations({"y": "v", "v": f"-w^2*y - 0.1*({forces})"}, params=["w"])
+print(*vareq.propagate(model, [1, 0], [2e4], [0.6]).sensitivity.ravel())
 """
-    bare = python(code, env=os.environ | {"VAREQ_FC": "none", "VAREQ_CACHE": str(tmp_path)})
-    compiled = python(code)
-    assert (bare.stderr.count("No Fortran compiler"), compiled.stderr) == (1, "")
-    assert_allclose(np.array(bare.stdout.split(), float), np.array(compiled.stdout.split(), float), rtol=1e-12)
+    bare = python(code, env=os.environ | {"VAREQ_FC": "none", "VAREQ_CACHE": str(tmp_path / "bare")})
+    compiled = python(code, env=os.environ | {"VAREQ_CACHE": str(tmp_path / "other")})
+    assert (bare.stdout, bare.stderr) == (compiled.stdout, "")
+    assert any((tmp_path / "other").rglob("*.so"))
+    assert not any((tmp_path / "bare").rglob("*.so"))
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "mod", "floor", "step"])
+def test_compiled_code_has_the_interpreters_bits(name):
+    arguments = "1 + x*y" if name == "acosh" else "x*y, y" if name in ("mod", *BINARY) else "x*y"
+    model = vareq.Model.from_equations({"x": f"0.1*{name}({arguments})*y^-3", "y": "-k*y^5/x"}, ["k"])
+
+    def run():
+        path = vareq.propagate(model, [0.6, 0.7], [0.5], [0.3])
+        return [*path.state.ravel(), *path.stm.ravel(), *path.sensitivity.ravel()]
+
+    interpreted, compiler = run(), accelerator(model._switching.program, 53)
+    assert not compiler.address
+    compiler.compile()
+    assert compiler.address
+    assert run() == interpreted

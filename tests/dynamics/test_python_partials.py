@@ -11,7 +11,6 @@ from vareq.dynamics._check import derivatives
 from vareq.dynamics._differences import derivative
 from vareq.dynamics._dual import PARTIALS
 from vareq.dynamics._dual_array import DualArray
-from vareq.dynamics._hidden_switches import warning_of_switches
 
 
 def slopes(function, x, p):
@@ -154,8 +153,7 @@ def test_a_function_that_fills_one_array():
 
 
 def watched(rhs, times=(3,), jacobians=(), **options):
-    with warning_of_switches(["x", "v", "a"]):
-        return vareq.propagate(vareq.Model(rhs, ["x", "v"], ["a"], *jacobians), [0, 1], times, [0.7], **options)
+    return vareq.propagate(vareq.Model(rhs, ["x", "v"], ["a"], *jacobians), [0, 1], times, [0.7], **options)
 
 
 def zeros(*shape):

@@ -16,7 +16,7 @@ def test_a_state_at_another_time_is_refused(term):
     with pytest.raises(ValueError, match=r"equations\.y: .* is not y at the time t"):
         vareq.Model.from_equations({y(t): -term}, [a])
     with pytest.raises(ValueError, match="is not y at the time t"):
-        vareq.Observations([0], [1], term)
+        vareq.fit(vareq.Model.from_equations({"y": "-a*y"}, ["a"]), vareq.Observations([0], [1], term), [1], [1])
 
 
 def test_a_state_at_another_time_is_no_name():
@@ -49,3 +49,8 @@ def test_switches(expression, text):
 def test_a_piecewise_with_a_gap_is_refused():
     with pytest.raises(ValueError, match="value everywhere"):
         as_text(Piecewise((a, t < 1)), "test")
+
+
+def test_time_may_have_another_name():
+    y = sympy.Function("y")(sympy.Symbol("s"))
+    assert vareq.propagate(vareq.Model.from_equations({y: -y}), [1], [1]).state == pytest.approx(0.36787944117)

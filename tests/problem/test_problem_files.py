@@ -133,6 +133,8 @@ EXAMPLES = {
     "pendulum": {"angle": 1.1, "rate": 0, "length": 1.2, "drag": 0.15, "xs": 2},
     "predator-prey": {"H": 25, "L": 8, "a": 0.6, "b": 0.03, "c": 0.8, "d": 0.02},
     "kinetics": {"cool.A": 1, "warm.A": 1.5, "hot.A": 0.8, "k_ref": 0.2, "E": 30000, "k2": 0.05},
+    "dosing": {"ka": 1.1, "ke": 0.09, "V": 30, "lag": 0.4},
+    "heated-room": {"T": 15, "tau": 9, "heating": 1.8, "on": 6},
 }
 
 

@@ -54,6 +54,7 @@ class Flow:
         integrator: Integrator,
     ) -> None:
         self._dynamics, self._start, self._integrator = model._dynamics, (t0, x0, p), integrator
+        self._switching = model._switching if model._switching and model._switching.has_jumps else None
         self._kernel = choose_kernel(x0.dtype, "classic" if integrator.library else integrator.mode)
         self._width = width = 1 + seed.shape[1]
         # One idle column makes each row a whole number of vector registers.
@@ -96,19 +97,32 @@ class Flow:
     def side(self, first: Any, last: Any) -> Side:
         """Start afresh, for output times that run from `first` to `last` on one side of t0."""
         t0, x0, p = self._start
-        if last == t0:
+        if last == t0 and not self._switching:
             return Side(None, self._z0, self._width)
         routine = self._dynamics.routine(self._kernel, t0, x0, p, self._columns)
         settings, integrator, z0 = self._settings, self._integrator, self._z0.ravel()
-        if jumps := self._dynamics.breakpoints(t0, x0, p, last):
-            settings = settings._replace(breakpoints=(*settings.breakpoints, *jumps))
+        if edges := self._dynamics.breakpoints(t0, x0, p, last):
+            settings = settings._replace(breakpoints=(*settings.breakpoints, *edges))
         run: Solution
         if integrator.library is not None:
+            if self._switching:
+                self._switching.require_continuous("Another library")
             run = LibraryRun(integrator.library, routine, t0, z0, settings)
         else:
             first_output = first if self._kernel.name == "classic" and integrator.method is None else None
+            jumps = None
+            if self._switching:
+                jumps = self._switching.plan(self._kernel, routine, t0, last, p, self._columns, settings.breakpoints)
             run = Run(
-                self._kernel, routine, t0, z0, last, settings, first_output=first_output, method=integrator.method
+                self._kernel,
+                routine,
+                t0,
+                z0,
+                last,
+                settings,
+                first_output=first_output,
+                method=integrator.method,
+                jumps=jumps,
             )
         self._runs.append(run)
         return Side(run, self._z0, self._width)
@@ -123,6 +137,11 @@ class Flow:
             ordered = times[order]
             z[order] = self.side(first_beyond(t0, ordered), ordered[-1]).at(ordered)
         return z
+
+    def declared_jumps(self) -> Array:
+        """The times so far at which an event allowed for a jump in a Python f."""
+        runs = [run for run in self._runs if isinstance(run, Run) and run.stops]
+        return np.array([t for run in runs for t in (*run.crossings, *run.stops.event_times)], float)  # type: ignore[union-attr]
 
     def counts(self) -> tuple[int, int]:
         """Evaluations and steps so far."""

@@ -23,6 +23,7 @@ SWITCH_REMEDY = (
     "vareq.Event(when=...)"
 )
 _HALVINGS = 50
+_TRIAL_MISS = 0.02
 _MOST_SWITCHES = 1000
 # Relative moves of a variable: far above rounding, and too small for a smooth f to change much.
 _NUDGES = (1e-9, 1e-10, 1e-11)
@@ -53,6 +54,11 @@ def warning_of_switches(names: Sequence[str]) -> Iterator[list[HiddenSwitch]]:
             f"{listing(names[index] for index in variables)}. The partials leave out the effect of moving that "
             f"jump, so they are wrong beyond it. To include it, {SWITCH_REMEDY}."
         )
+
+
+def drop_declared(found: list[HiddenSwitch], declared: Array, t0: float) -> None:
+    """A switch is found on a trial step, so its time is near the declared one, not equal to it."""
+    found[:] = [one for one in found if not (np.abs(declared - one.time) <= _TRIAL_MISS * abs(one.time - t0)).any()]
 
 
 class _Call(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,8 +13,11 @@ from .._messages import listing, suggestion
 from .._precision import Array, real_array
 from ..integrate._compiled import as_compiled
 from ._dynamics import CompiledCall, CompiledDynamics, Dynamics
+from ._events import Event
+from ._inputs import Input
 from ._python import PythonDynamics
-from .symbolic._formulas import TIME, formulas
+from ._switching import Switching, TextDynamics
+from .symbolic._formulas import TIME
 from .symbolic._text import as_name, as_text
 
 
@@ -29,6 +33,10 @@ class Model:
     jac_state, jac_params : callable or compiled routine, optional
         ∂rhs/∂x, of shape (n, n), and ∂rhs/∂p, of shape (n, n_p). Those left out are found
         numerically: exactly if `rhs` uses only operators and NumPy's functions, else by differences.
+    events : sequence of Event, optional
+        Changes of state, and the places where `rhs` jumps.
+    inputs : mapping of Input, optional
+        The measured functions of time that `rhs` calls, so that the integration stops at their rows.
 
     Examples
     --------
@@ -46,14 +54,41 @@ class Model:
         params: Iterable[Any] = (),
         jac_state: Any = None,
         jac_params: Any = None,
+        *,
+        events: Iterable[Event] = (),
+        inputs: Mapping[str, Input] | None = None,
     ) -> None:
         self.states, self.params = _names(states), _names(params)
-        self._definitions: dict[str, str] = {}
+        #: What expressions may name beside the variables: text, or an input.
+        self._definitions: dict[str, str | Input] = {}
+        self._switching: Switching | None = None
         if not self.states:
             raise ValueError("A model needs at least one state.")
         if repeated := [name for name, count in Counter(self.states + self.params).items() if count > 1]:
             raise ValueError(f"Each state and parameter needs its own name, but {listing(repeated)} occurs twice.")
         self._dynamics = rhs if isinstance(rhs, Dynamics) else self._wrap([rhs, jac_state, jac_params])
+        if events or inputs:
+            self._bind((), events, inputs)
+
+    def _bind(self, equations: Iterable[str], events: Iterable[Event], inputs: Mapping[str, Input] | None) -> None:
+        for key, given in (inputs or {}).items():
+            if not isinstance(given, Input):
+                raise TypeError(f"inputs.{key} must be a vareq.Input, not {given!r}.")
+            if isinstance(self._definitions.get(as_name(key)), str):
+                raise ValueError(f"{key!r} is both a definition and an input. Rename one of them.")
+            self._definitions[as_name(key)] = given
+        if TIME in self.states + self.params:
+            raise ValueError(f"{TIME!r} is the time, so it cannot name a state or a parameter. Rename that one.")
+        self._switching = Switching(self.states, self.params, self._definitions, tuple(equations), events)
+        if self._switching.equations:
+            self._dynamics = TextDynamics(self._switching)
+
+    def _extended(self, events: Iterable[Event], inputs: Mapping[str, Input] | None) -> Model:
+        """A copy with further events, and with inputs that join or replace its own: one arc's model."""
+        model, own = copy.copy(self), self._switching
+        model._definitions = dict(self._definitions)
+        model._bind(own.equations if own else (), [*(own.given_events if own else ()), *events], inputs)
+        return model
 
     def _wrap(self, functions: list[Any]) -> Dynamics:
         compiled = [as_compiled(function) for function in functions]
@@ -69,12 +104,33 @@ class Model:
 
     @classmethod
     def from_equations(
-        cls, equations: Mapping[Any, Any], params: Iterable[Any] = (), define: Mapping[Any, Any] | None = None
+        cls,
+        equations: Mapping[Any, Any],
+        params: Iterable[Any] = (),
+        define: Mapping[Any, Any] | None = None,
+        *,
+        events: Iterable[Event] = (),
+        inputs: Mapping[str, Input] | None = None,
     ) -> Model:
         """A model from each state's derivative, as text or as a SymPy expression.
 
-        The Jacobians are derived, and all is compiled to Fortran on first use. `define` names
-        subexpressions, which observation models may use too. Time is ``t``.
+        The partials are exact, through any switches in the text too. The equations run in Fortran.
+
+        Parameters
+        ----------
+        equations : mapping
+            Each state's derivative by the state's name. Time is ``t``.
+        params : sequence of str
+            The parameters of the equations and of the events.
+        define : mapping, optional
+            Named subexpressions, which events and observation models may use too.
+        events : sequence of Event, optional
+        inputs : mapping of Input, optional
+            Measured functions of time, by the names that expressions use.
+
+        Returns
+        -------
+        Model
 
         Examples
         --------
@@ -82,22 +138,19 @@ class Model:
         >>> vareq.Model.from_equations({"y": "v", "v": "-w^2*y"}, params=["w"])
         Model(states=['y', 'v'], params=['w'])
         """
-        from .symbolic._dynamics import SymbolicDynamics
-
         if not isinstance(equations, Mapping):
             raise TypeError('equations must map each state to its derivative, such as {"y": "-k*y"}.')
         model = cls(Dynamics(), equations, params)
         model._definitions = {as_name(k): as_text(text, f"define.{k}") for k, text in (define or {}).items()}
-        if TIME in model.states + model.params:
-            raise ValueError(f"{TIME!r} is the time, so it cannot name a state or a parameter. Rename that one.")
-        places = [f"equations.{name}" for name in model.states]
-        texts = {place: as_text(text, place) for place, text in zip(places, equations.values(), strict=True)}
-        model._dynamics = SymbolicDynamics(formulas(texts, model.states + model.params, model._definitions))
+        texts = [
+            as_text(text, f"equations.{name}") for name, text in zip(model.states, equations.values(), strict=True)
+        ]
+        model._bind(texts, events, inputs)
         return model
 
     @property
     def _exact_partials(self) -> bool:
-        return self._dynamics.exact_partials
+        return self._dynamics.exact_partials and (self._switching is None or self._switching.exact_partials)
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.states)}, params={list(self.params)})"

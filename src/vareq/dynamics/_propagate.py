@@ -10,6 +10,7 @@ import numpy as np
 from .._precision import Array, DType, real_array, working_dtype
 from ..integrate._settings import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
 from ._flow import Flow, Integrator, Tolerances
+from ._hidden_switches import drop_declared, warning_of_switches
 from ._model import Model, numbers_by_name
 
 
@@ -103,7 +104,12 @@ def propagate(
     integrator = check_integrator(mode, method, library, max_steps, breakpoints, dtype)
 
     flow = Flow(model, t0, x0, p, seed, columns, Tolerances(rtol, atol, rtol, atol_partials), integrator)
-    z = flow.at(times)
+    if model._dynamics.exact_partials:
+        z = flow.at(times)
+    else:
+        with warning_of_switches(model.states + model.params) as found:
+            z = flow.at(times)
+            drop_declared(found, flow.declared_jumps(), float(t0))
     return Path(times, z[:, :, 0], z[:, :, 1 : 1 + n_state], z[:, :, 1 + n_state :], flow.counts()[0])
 
 

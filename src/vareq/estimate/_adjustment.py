@@ -17,7 +17,7 @@ from ._arc import Arc
 from ._design import ArcDesign
 from ._linear import Layout, Linearization
 from ._observations import Observations
-from ._quantities import Quantity, Unknowns, read_quantity
+from ._quantities import Quantity, Unknowns, column, read_quantity
 
 
 class ArcInput:
@@ -33,8 +33,24 @@ class ArcInput:
         states = by_name(state if arc.state is None else arc.state, model.states, "state")
         self.own = [read_quantity(name, entry, "state") for name, entry in zip(model.states, states, strict=True)]
         self.own += read_parameters(model, arc.params)
+        self.model = model._extended(arc.events, arc.inputs) if arc.events or arc.inputs else model
         t0 = t0 if arc.t0 is None else arc.t0
-        self.t0 = real_array(min(one.times.min() for one in given if one.times.size) if t0 is None else t0, "t0")
+        self.has_default_t0 = t0 is None
+        if t0 is None:
+            t0 = min(one.times.min() for one in given if one.times.size)
+            t0 = min(t0, self.model._switching.first_event()) if self.model._switching else t0
+        self.t0 = real_array(t0, "t0")
+
+    def check_epoch(self, quantities: Sequence[Quantity], dtype: DType) -> None:
+        """An event before a default t₀ would be passed over in silence."""
+        if self.has_default_t0 and self.model._switching:
+            values = {quantity.name: quantity.value for quantity in quantities}
+            first = self.model._switching.first_event(column([values[name] for name in self.model.params], dtype))
+            if first < self.t0:
+                raise ValueError(
+                    f"An event at t = {float(first):.6g} comes before the first observation. "
+                    "Give t0, the time to which the initial state refers."
+                )
 
 
 def read_parameters(model: Model, params: Any) -> list[Quantity]:
@@ -93,7 +109,8 @@ class Adjustment:
             own_unknown = [q.name for q in arc.own if q.is_unknown]
             shared_unknown = [q.name for q in shared if q.is_unknown and q.name not in own]
             unknown = [place[name] for name in own_unknown + shared_unknown]
-            self.designs.append(ArcDesign(model, arc.series, quantities, unknown, arc.t0, **options))
+            arc.check_epoch(quantities, options["dtype"])
+            self.designs.append(ArcDesign(arc.model, arc.series, quantities, unknown, arc.t0, **options))
             slots = [slot[arc.prefix + name] for name in own_unknown] + [slot[name] for name in shared_unknown]
             self.layouts.append(Layout(np.array(slots, int), len(own_unknown)))
         if len(arcs) == 1 and self.layouts[0].slots.size == len(slot):

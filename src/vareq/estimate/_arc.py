@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from ..dynamics._events import Event
+from ..dynamics._inputs import Input
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,6 +16,7 @@ class Arc:
 
     `state` and `t0` default to those given to `fit`. `params` belong to this arc alone, and take
     the place of shared ones of the same name. Its unknowns are named like ``"arc1.y"``.
+    Its `events` join the model's, and its `inputs` take the place of the model's of the same name.
 
     Examples
     --------
@@ -30,3 +35,5 @@ class Arc:
     params: Any = None
     t0: Any = None
     name: str | None = None
+    events: Sequence[Event] = ()
+    inputs: Mapping[str, Input] | None = None

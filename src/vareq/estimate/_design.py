@@ -161,7 +161,8 @@ class ArcDesign:
             elif i in self._initial_sensitivity:
                 seed[:, k] = self._initial_sensitivity[i]
         if self._derived and not (np.isfinite(x0).all() and np.isfinite(seed).all()):
-            raise ValueError("An expression for the initial state is not finite. Check the first guesses.")
+            term = self._initial.term_at_fault(self.t0, list(values[n:]), values.dtype)
+            raise ValueError(f"An expression for the initial state is not finite: {term or 'check the first guesses.'}")
 
         force = range(n, n + len(self.model.params))
         columns = [place.get(i, -1) + 1 for i in force]
@@ -251,9 +252,11 @@ class ArcDesign:
         for (index, rows, _), _, equations in self._equations(*self._flow(estimate)):
             if (bad := self.used[index][rows] & ~np.isfinite(equations).all(axis=0)).any():
                 series = self.series[index]
-                return (
-                    f"The observation model of {series.name!r}, or one of its partials, is not finite at "
-                    f"t = {series.times[rows[bad.argmax()]]}. Check the model and the first guesses."
+                flow, p = self._flow(estimate)
+                t = series.times[rows[bad.argmax()]].astype(estimate.dtype)
+                term = self._observers[index].term_at_fault(t, flow.at(t.reshape(1))[0, :, 0], p)
+                return f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}" + (
+                    f": {term}" if term else ". Check the model and the first guesses."
                 )
         return "The misclosures or their partials overflow. Check the first guesses."
 

@@ -58,7 +58,7 @@ def fit(
         ``fixed``, ``min`` and ``max``. A state may be an expression in the parameters.
         `params` may hold more than the model's: those of observation models and initial states.
     t0 : float, optional
-        The epoch of `state`. By default the earliest observation.
+        The epoch of `state`. By default the earliest observation, or an earlier event whose time is a number.
     edit : bool or float
         Leave out observations that are more than this many standard deviations off (True: 4).
     tolerance : float, optional

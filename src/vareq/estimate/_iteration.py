@@ -46,6 +46,8 @@ class Corrector:
     ) -> None:
         self._adjustment, self._tolerance, self._progress = adjustment, tolerance, progress
         self.history: list[Iteration] = []
+        #: Why the model last failed on a trial, if it did so on the way to the present estimate.
+        self._obstacle = ""
         self.restart(adjustment.unknowns.first_guess)
 
     def restart(self, x: Array) -> None:
@@ -70,7 +72,7 @@ class Corrector:
             if len(self.history) >= limit:
                 return False, (
                     f"Not converged after {max_iterations} iterations. Allow more, or start from better first guesses."
-                )
+                ) + self._obstacle_note()
             if self._adjustment.keep_design:
                 if not self._correct_fully():
                     return False, _MODEL_FAILS
@@ -80,8 +82,11 @@ class Corrector:
                 return False, (
                     "Not converged: no step improves the fit. Try other first guesses, and check that the "
                     "model is smooth and that any Jacobians are right."
-                )
+                ) + self._obstacle_note()
         return True, _CONVERGED
+
+    def _obstacle_note(self) -> str:
+        return self._obstacle and f" On longer steps the model fails. {self._obstacle}"
 
     @property
     def _scatter(self) -> float:
@@ -184,7 +189,8 @@ class Corrector:
             return None
         try:
             trial = self._adjustment.linearize(x, max_steps)
-        except (IntegrationError, ArithmeticError, ValueError):
+        except (IntegrationError, ArithmeticError, ValueError) as error:
+            self._obstacle = str(error)
             # The last two are how Python's math reports a value outside a function's domain.
             return None
         return trial if trial.is_finite else None

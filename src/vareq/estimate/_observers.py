@@ -53,6 +53,11 @@ class Observer:
         """The same without partials, where those take work."""
         return self._compute(t, x, p) if self.is_function else self(rows, t, x, p)[0]
 
+    def term_at_fault(self, t: Any, x: Array, p: Array) -> str | None:
+        """At one point where an expression, or one of its partials, is not finite."""
+        is_expression = isinstance(self._model, str) and self.state is None
+        return self._formulas.term_at_fault(t, [*x, *p], x.dtype) if is_expression else None
+
     def _compute(self, t: Array, x: Array, p: Array) -> Array:
         values = np.asarray(self._model(t.copy(), x.copy(), p.copy()))
         if values.shape not in ((), t.shape) or values.dtype.kind in ("O", "c"):

@@ -27,7 +27,7 @@ _MOST_STEPS_TRIED = 12
 
 def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[str], list[str]]:
     """The unknowns whose partials are wrong, and the warning of them, if there are any."""
-    unknowns, exact = adjustment.unknowns, adjustment.designs[0].model._exact_partials
+    unknowns, exact = adjustment.unknowns, all(design.model._exact_partials for design in adjustment.designs)
     arcs = [
         (design, layout.slots)
         for design, layout in zip(adjustment.designs, adjustment.layouts, strict=True)

@@ -61,17 +61,23 @@ class Routine:
 class PythonRoutine(Routine):
     """Calls `function(t, y, *args)` through fortran/binding/callback.c.
 
-    It gets `size` values of `dtype`, and returns as many, or one real number if it is an `event`.
+    It gets `size` values of `dtype`, and returns as many or `results`, or one real number if it is an `event`.
     """
 
     needs_gil = True
     _HALTED_ADDRESS = 8
 
     def __init__(
-        self, function: Callable[..., Any], args: tuple[Any, ...], size: int, dtype: DType, event: bool = False
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        size: int,
+        dtype: DType,
+        event: bool = False,
+        results: int | None = None,
     ) -> None:
         real = working_dtype(dtype)
-        f_size, f_dtype = (1, real) if event else (size, dtype)
+        f_size, f_dtype = (1, real) if event else (results or size, dtype)
         convert = ResultConverter("An event function" if event else "The right-hand side", f_size, f_dtype)
         self._convert, convert.watch_coarseness = convert, not event
         objects = (function, args, convert, real, dtype, f_dtype)

@@ -23,8 +23,9 @@ class Job(Structure):
         method exact_time stop_at_end budget keep *method_memory
         *times *values time_count times_done
         *records record_room record_count
-        *stop_times stop_count stops_done
-        *event_table *found events root_count
+        *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done
+        *tape *guard_states *roots has_jumps root_count
+        crossing culprit segments crossings chatter search_work
         halted running evaluations accepted rejected order_sum
         """
     )

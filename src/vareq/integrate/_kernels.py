@@ -23,7 +23,7 @@ class Kernel(NamedTuple):
     reals_room: int
     run_vectors: int
     span_size: int
-    roots_per_step: int
+    roots_per_guard: int
     real_bytes: int
     method_size: int
     advance: int
@@ -35,6 +35,7 @@ class Kernel(NamedTuple):
     oscillator: int
     forced_oscillator: int
     kepler_derivative: int
+    formula_derivative: int
 
     def interpolant_size(self, equations: int) -> int:
         return 1 + self.span_size + (self.max_order + 3) * equations

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from ctypes import addressof
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .. import _core
 from .._messages import warn
 from .._precision import Array, roundoff
+from . import _status
 from ._callback import Routine
 from ._job import ADAMS_METHOD, FOREIGN_METHOD, Job, Reals
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
@@ -19,13 +20,24 @@ from ._job import KEEP_POINTS as KEEP_POINTS
 from ._kernels import Kernel, address
 from ._scipy import ScipyStepper
 from ._settings import MORE_DIGITS, Settings
-from ._status import PAUSED, IntegrationError, explain
+from ._status import PAUSED, IntegrationError, explain, stopped_at
+from ._stops import Stops, breakpoint_stops
+from ._tape import Machine, TapeRoutine, watching_machine
 
 #: Stands for an infinite end: out of reach, yet near enough for doubling steps not to overflow.
 FARTHEST_TIME = 1e300
 
 _ALIGNMENT = 64
 _RECORD_BYTES = 1 << 18
+# What the restart at each stop may add to the budget of steps.
+_STEPS_PER_STOP = 100
+
+
+class Jumps(NamedTuple):
+    """The switches and events of a model, for one run. The stops include the breakpoints."""
+
+    machine: Machine
+    stops: Stops
 
 
 class Solution(Protocol):
@@ -58,10 +70,16 @@ class Run:
         events: Sequence[tuple[Routine, int]] = (),
         first_output: Any = None,
         method: Any = None,
+        jumps: Jumps | None = None,
     ) -> None:
         self.kernel, self.size, self.dtype = kernel, y0.size, y0.dtype
         self._settings = settings
-        self._routines = [derivative, *(routine for routine, _ in events)]
+        self._machine = derivative.machine if isinstance(derivative, TapeRoutine) else None
+        if jumps or events:
+            self._machine = jumps.machine if jumps else watching_machine(events, y0)
+        self._routines = [derivative, *(self._machine.calls if self._machine else ())]
+        #: The times of the crossings so far, kept only where f is in Python.
+        self.crossings: list[Any] = []
 
         self._job = job = Job(equations=y0.size, budget=settings.max_steps, keep=keep, stop_at_end=True)
         job.derivative, job.rpar, job.ipar = derivative.addresses
@@ -69,12 +87,12 @@ class Run:
         job.method = ADAMS_METHOD if method is None else FOREIGN_METHOD
         self._allocate_work(y0)
         self._allocate_records(keep)
-        self._plan(t0, t_end, first_output)
-        if events:
-            self._events = np.array([(*routine.addresses, way) for routine, way in events], np.int64)
-            self._found = np.zeros((len(events), 2 + kernel.roots_per_step), y0.dtype)
-            job.events, job.event_table, job.found = len(events), address(self._events), address(self._found)
-        self._scipy = None if method is None else ScipyStepper(method, derivative, y0, settings, self._reals)
+        self._plan(t0, t_end, first_output, jumps)
+        if self._machine and (jumps or events):
+            self._attach_guards(self._machine, note_roots=not jumps or derivative.needs_gil)
+        self._scipy = (
+            None if method is None else ScipyStepper(method, derivative, y0, settings, self._reals, self._failure)
+        )
         if self._scipy:
             job.method_memory = address(self._scipy.table)
             self._routines += self._scipy.routines
@@ -101,6 +119,14 @@ class Run:
             first = kernel.reals_room + index * padded
             work[first : first + size] = values
 
+    def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
+        count = machine.record.guard_count
+        self._guard_states = np.zeros((count, 4), self.dtype)
+        self._job.tape, self._job.guard_states = machine.address, address(self._guard_states)
+        if note_roots:
+            self._roots = np.empty((1 + count * self.kernel.roots_per_guard, 2), self.dtype)
+            self._job.roots = address(self._roots)
+
     def _allocate_records(self, keep: int) -> None:
         self._room = 1
         if keep != KEEP_NOTHING:
@@ -109,18 +135,22 @@ class Run:
             self._records = np.empty((self._room, width), self.dtype)
             self._job.records = address(self._records)
 
-    def _plan(self, t0: Any, t_end: Any, first_output: Any) -> None:
+    def _plan(self, t0: Any, t_end: Any, first_output: Any, jumps: Jumps | None) -> None:
         job, reals, settings = self._job, self._reals, self._settings
         if abs(t_end) == np.inf:
             t_end = FARTHEST_TIME if t_end > 0 else -FARTHEST_TIME
         reals.t, reals.t_end, reals.max_step = t0, t_end, settings.max_step
         if settings.first_step is not None:
             reals.first_step = settings.first_step
-        if settings.breakpoints:
-            inside = {t for t in settings.breakpoints if min(t0, t_end) <= t <= max(t0, t_end)}
-            self._stop_times = np.array(sorted(inside, reverse=bool(t_end < t0)), self.dtype)
-            job.stop_times, job.stop_count = address(self._stop_times), self._stop_times.size
-        if first_output is not None and not job.stop_count:
+        self.stops = jumps.stops if jumps else None
+        if settings.breakpoints and not jumps:
+            self.stops = Stops([breakpoint_stops(settings.breakpoints, t0, t_end, self.dtype)], t_end < t0, self.dtype)
+        if self.stops:
+            job.stop_times, job.stop_actions = address(self.stops.times), address(self.stops.actions)
+            job.stop_data, job.stop_data_size = address(self.stops.data), self.stops.data.size
+            job.stop_count, job.has_jumps = self.stops.times.size, jumps is not None
+            job.budget += _STEPS_PER_STOP * job.stop_count
+        if first_output is not None and not (job.stop_count or jumps):
             job.stop_at_end, reals.first_bound = False, abs(first_output - t0)
 
     def request(self, times: Array | None) -> Array:
@@ -136,7 +166,13 @@ class Run:
         """Run until there is something for Python to do. Call again while the status is PAUSED."""
         job = self._job
         job.record_room, job.record_count = self._room if most_records is None else most_records, 0
-        return self._call(self.kernel.advance, addressof(job))
+        before = job.evaluations
+        status = self._call(self.kernel.advance, addressof(job))
+        if self._machine:
+            self._machine.note_evaluations(job.evaluations - before)
+            if job.root_count and job.has_jumps:
+                self.crossings += [t for t, _ in self.roots()]
+        return status
 
     def values_at(self, times: Array) -> Array:
         """The solution at ordered `times`, which go on from any earlier ones."""
@@ -159,13 +195,27 @@ class Run:
         return record
 
     def roots(self) -> list[tuple[Any, int]]:
-        """The time and the event's index for each root in the last step."""
-        if not self._job.root_count:
-            return []
-        return [(t, index) for index, row in enumerate(self._found) for t in row[2 : 2 + int(row[1])]]
+        """The time and the event's index for each root that the last `advance` found, within the last step."""
+        count = self._job.root_count
+        return [(t, int(number) - 1) for t, number in self._roots[:count]] if count else []
 
     def explain(self, status: int) -> str:
-        return explain(status, self.t, self._settings.max_steps)
+        return self._failure(status, self.t)
+
+    def _failure(self, status: int, t: Any) -> str:
+        job, machine, culprit = self._job, self._machine, ""
+        if machine and machine.record.failed_block and status in (_status.NOT_FINITE, _status.STEP_TOO_SMALL):
+            # A trial step may have left the domain long before.
+            is_recent = abs(machine.registers_at_failure[0] - t) <= 1e-3 * abs(t - self._reals.t_start)
+            if (is_recent or status == _status.NOT_FINITE) and (term := machine.term_at_fault()):
+                return stopped_at(t, term)
+        if status in (_status.BUDGET_SPENT, _status.LOOKS_STIFF) and _STEPS_PER_STOP * job.crossings > job.accepted:
+            status = _status.MANY_CROSSINGS
+        if status == _status.CANNOT_UNDO and self.stops:
+            culprit = self.stops.name(job.stops_done)
+        elif machine and job.culprit:
+            culprit = machine.guard_name(job.culprit)
+        return explain(status, t, self._settings.max_steps, culprit)
 
     def warn_if_tolerances_rose(self) -> bool:
         factor = float(self._reals.tolerance_factor)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._precision import DOUBLE, Array
 from ._callback import PythonRoutine, Routine
 from ._job import Reals
 from ._settings import Settings
-from ._status import NOT_FINITE, IntegrationError, explain
+from ._status import NOT_FINITE, IntegrationError
 
 _METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 
@@ -19,7 +20,15 @@ _METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 class ScipyStepper:
     """Makes a new solver for each segment, whose ends it reads from the run's `reals`."""
 
-    def __init__(self, method: Any, derivative: Routine, y0: Array, settings: Settings, reals: Reals) -> None:
+    def __init__(
+        self,
+        method: Any,
+        derivative: Routine,
+        y0: Array,
+        settings: Settings,
+        reals: Reals,
+        explain: Callable[[int, float], str],
+    ) -> None:
         import scipy.integrate
 
         if y0.dtype != DOUBLE:
@@ -27,7 +36,7 @@ class ScipyStepper:
         if not isinstance(method, type) and method not in _METHODS:
             raise ValueError(f"SciPy has no method {method!r}. {suggestion(method, _METHODS)}")
         self._method = method if isinstance(method, type) else getattr(scipy.integrate, method)
-        self._derivative, self._settings, self._reals = derivative, settings, reals
+        self._derivative, self._settings, self._reals, self._explain = derivative, settings, reals, explain
         self.evaluations = 0
         self.routines: list[Routine] = [
             PythonRoutine(self._start, (), y0.size, DOUBLE, event=True),
@@ -44,7 +53,7 @@ class ScipyStepper:
             f = self._derivative.evaluate(min(max(t, earliest), latest), np.ascontiguousarray(y))
             if not np.isfinite(f).all():
                 # Some of SciPy's methods would raise from their linear algebra, or never return.
-                raise IntegrationError(explain(NOT_FINITE, t, 0))
+                raise IntegrationError(self._explain(NOT_FINITE, t))
             return f
 
         self._solver = self._method(fun, t0, y0, self._reals.t_stop, rtol=self._settings.rtol, atol=self._settings.atol)

@@ -10,6 +10,12 @@ NOT_FINITE = -3
 ZERO_WEIGHT = -4
 BUDGET_SPENT = -5
 LOOKS_STIFF = -6
+CHATTERS = -7
+STICKS = -8
+GRAZES = -9
+CANNOT_UNDO = -10
+#: Not the Fortran's: the budget went on restarts.
+MANY_CROSSINGS = -100
 
 _CAUSES = {
     STEP_TOO_SMALL: (
@@ -22,6 +28,26 @@ _CAUSES = {
     ),
     ZERO_WEIGHT: "a component is zero and so is its atol, which leaves it no error allowance. Give it atol > 0.",
     BUDGET_SPENT: "the budget of {budget:,} steps is spent. Raise `max_steps`, or loosen the tolerances.",
+    CHATTERS: (
+        "{culprit} happens again and again with no time in between, as when a ball comes to rest. End the run "
+        "before that time, or change the model so that it has a state of rest."
+    ),
+    STICKS: (
+        "the solution sticks to {culprit}: on both sides it moves towards that switch, as with friction that holds. "
+        "Round the switch off, as with tanh(v/0.001) for sign(v), or end the run before that time."
+    ),
+    GRAZES: (
+        "the solution only grazes the root of {culprit}, so the partials of that time are infinite. Change the "
+        "state or the parameters a little, or move the root."
+    ),
+    CANNOT_UNDO: (
+        "{culprit} cannot be undone on the way back from t0, since the state after it does not fix the state "
+        "before. Put t0 at or before the earliest time."
+    ),
+    MANY_CROSSINGS: (
+        "the budget of {budget:,} steps is spent, mostly on restarts at {culprit}. If it chatters, round it off or "
+        "give it hysteresis; else raise `max_steps`."
+    ),
     LOOKS_STIFF: (
         "the budget of {budget:,} steps is spent, and the problem looks stiff. Use SciPy's method 'Radau', "
         "'BDF' or 'LSODA', or raise `max_steps`."
@@ -35,5 +61,9 @@ class IntegrationError(RuntimeError):
     __module__ = "vareq"
 
 
-def explain(status: int, t: float, budget: int) -> str:
-    return f"The integration stopped at t = {float(t):.15g}: " + _CAUSES[status].format(budget=budget)
+def explain(status: int, t: float, budget: int, culprit: str = "") -> str:
+    return stopped_at(t, _CAUSES[status].format(budget=budget, culprit=culprit))
+
+
+def stopped_at(t: float, cause: str) -> str:
+    return f"The integration stopped at t = {float(t):.15g}: {cause}"

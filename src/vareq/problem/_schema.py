@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import suggestion
-from ._text import decode, double_byte_readings, read_bytes
+from ..tables import decode, double_byte_readings, read_bytes
 
 FORMAT = 1
 MAX_BYTES = 4 << 20
@@ -18,7 +18,18 @@ _NUMBER = (int, float)
 _COLUMN = (str, int)
 Schema = Mapping[str, tuple[type, ...]]
 
-ARC: Schema = {"name": (str,), "t0": _NUMBER, "state": (dict,), "parameters": (dict,), "observations": (list, dict)}
+_TIME = (*_NUMBER, str)
+_SOURCE: Schema = {"file": (str,), "time": _COLUMN, "where": (dict,), "sheet": (str,), "decimal": (str,)}
+
+ARC: Schema = {
+    "name": (str,),
+    "t0": _NUMBER,
+    "state": (dict,),
+    "parameters": (dict,),
+    "observations": (list, dict),
+    "events": (list, dict),
+    "inputs": (dict,),
+}
 TOP: Schema = {key: kinds for key, kinds in ARC.items() if key != "name"} | {
     "format": (int,),
     "title": (str,),
@@ -27,16 +38,16 @@ TOP: Schema = {key: kinds for key, kinds in ARC.items() if key != "name"} | {
     "arcs": (list,),
     "options": (dict,),
 }
-OBSERVATIONS: Schema = {
-    "file": (str,),
-    "time": _COLUMN,
-    "column": _COLUMN,
-    "model": (str,),
-    "sigma": (*_NUMBER, str, dict),
-    "where": (dict,),
-    "name": (str,),
-    "sheet": (str,),
-    "decimal": (str,),
+OBSERVATIONS: Schema = {**_SOURCE, "column": _COLUMN, "model": (str,), "sigma": (*_NUMBER, str, dict), "name": (str,)}
+INPUT: Schema = {**_SOURCE, "column": _COLUMN, "between": (str,)}
+EVENT: Schema = {
+    **_SOURCE,
+    "at": (*_TIME, list),
+    "every": _TIME,
+    "until": _TIME,
+    "when": (str,),
+    "direction": (int,),
+    "set": (dict,),
 }
 OPTIONS: Schema = {
     "edit": (bool, *_NUMBER),
@@ -109,3 +120,9 @@ def check_table(table: Any, schema: Schema, where: str, required: tuple[str, ...
         if key not in table:
             raise ValueError(f"The key {where}{key} is missing.")
     return table
+
+
+def blocks(part: dict[str, Any], key: str, where: str) -> dict[str, Any]:
+    """The tables of an array such as [[events]], by their places. A single [events] table will do too."""
+    found = part.get(key, [])
+    return {f"{where}{key}[{n}]": block for n, block in enumerate([found] if isinstance(found, dict) else found, 1)}

@@ -1,34 +1,59 @@
-"""Turns a problem file's [[observations]] blocks into `Observations`."""
+"""Turns the blocks of a problem file that name tables into `Observations`, `Input` and `Event`."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._messages import listing, suggestion
+from ..dynamics._events import Event, read_event_table
+from ..dynamics._inputs import Input, read_input_table
 from ..estimate._observations import Observations
 from ..estimate._quantities import NUMBER
-from ._grid import Grid, read_grids
-from ._schema import OBSERVATIONS, check_table
-from ._table import Column, Table
+from ..tables import Column, TableFiles, TableSource
+from ._schema import EVENT, INPUT, OBSERVATIONS, check_table
+
+
+@contextmanager
+def _errors_at(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, FileNotFoundError) as error:
+        kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
+        raise kind(f"{where}: {error}") from None
+
+
+def _source(block: dict[str, Any]) -> TableSource:
+    return TableSource(*map(block.get, TableSource._fields))  # type: ignore[arg-type]
 
 
 class Sources:
-    """Reads each file once, however many blocks take columns from it."""
-
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self.grids: dict[Path, dict[str, Grid]] = {}
+        self.files = TableFiles(folder)
 
     def observations(self, block: Any, where: str) -> Observations:
         check_table(block, OBSERVATIONS, where + ".", required=("file", "time", "column", "model"))
-        try:
+        with _errors_at(where):
             return self._read(block)
-        except (ValueError, FileNotFoundError) as error:
-            kind = FileNotFoundError if isinstance(error, FileNotFoundError) else ValueError
-            raise kind(f"{where}: {error}") from None
+
+    def input(self, block: Any, where: str) -> Input:
+        check_table(block, INPUT, where + ".", required=("file", "time", "column"))
+        with _errors_at(where):
+            rows = read_input_table(self.files, _source(block), block["time"], block["column"])
+            return Input(*rows, block.get("between", "linear"))
+
+    def event(self, block: Any, where: str, known: Collection[str]) -> Event:
+        """Any name in `set` beyond the `known` ones is a column of the event's table."""
+        check_table(block, EVENT, where + ".", required=("set",))
+        with _errors_at(where):
+            event = Event(**block)
+            if event.file is None:
+                return event
+            times, columns = read_event_table(event, known, self.files)
+            return Event(times, set=event.set, columns=columns)
 
     def _read(self, block: dict[str, Any]) -> Observations:
         sigma: Any = block.get("sigma")
@@ -37,15 +62,7 @@ class Sources:
         sigma_column: list[Column] = [sigma] if isinstance(sigma, str) else []
         if isinstance(sigma, dict):
             sigma_column = [check_table(sigma, {"column": (str, int)}, "sigma.", required=("column",))["column"]]
-        # A TOML key is always text, so a column's number comes as digits.
-        filters: dict[Column, Any] = {int(k) if k.isdecimal() else k: v for k, v in block.get("where", {}).items()}
-        table = self._table(block, [block["time"], block["column"], *sigma_column, *filters])
-        for column, wanted in filters.items():
-            choices = wanted if isinstance(wanted, list) else [wanted]
-            if not choices or not all(type(choice) in (int, float, str) for choice in choices):
-                raise ValueError(f"where.{column} must be a number, text, or a list of them.")
-            table.keep_where(column, choices)
-
+        table = self.files.table(_source(block), [block["time"], block["column"], *sigma_column])
         values = table.numbers(block["column"])
         present = ~np.isnan(values)
         if not present.any():
@@ -55,41 +72,6 @@ class Sources:
         if sigma_column:
             sigma = table.numbers(sigma_column[0], needed=present)[timed]
         return Observations(times[timed], values[timed], block["model"], sigma, name=block.get("name") or _name(block))
-
-    def _table(self, block: dict[str, Any], columns: list[Any]) -> Table:
-        if any(isinstance(column, int) and column < 1 for column in columns):
-            raise ValueError("Columns are numbered from 1.")
-        if block.get("decimal", ".") not in (".", ","):
-            raise ValueError('decimal must be "." or ",".')
-        path = self._folder / block["file"]
-        if not path.exists():
-            path = self._folder / block["file"].replace("\\", "/")
-        if path not in self.grids:
-            self.grids[path] = read_grids(path)
-        sheets = self.grids[path]
-        if "sheet" in block:
-            if block["sheet"] not in sheets:
-                raise ValueError(
-                    f"{block['file']} has no sheet {block['sheet']!r}. "
-                    f"{suggestion(block['sheet'], filter(None, sheets))}"
-                )
-            sheets = {block["sheet"]: sheets[block["sheet"]]}
-
-        tables, errors = {}, []
-        for name, grid in sorted(sheets.items(), key=lambda sheet: -len(sheet[1].rows)):
-            try:
-                tables[name] = Table(
-                    grid, block["file"] + (name and f", sheet {name!r}"), columns, block.get("decimal")
-                )
-            except ValueError as error:
-                errors.append(error)
-        if len(tables) > 1:
-            raise ValueError(
-                f"The sheets {listing(tables)} of {block['file']} all have these columns. Name one in `sheet`."
-            )
-        if not tables:
-            raise errors[0]
-        return tables.popitem()[1]
 
 
 def _name(block: dict[str, Any]) -> str:

@@ -1,1 +1,1 @@
-"""Equations as text: parsed to a graph, differentiated, then run in Fortran or NumPy."""
+"""Equations as text: parsed to a graph, differentiated, then run on a tape or in NumPy."""

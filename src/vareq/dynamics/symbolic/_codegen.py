@@ -1,23 +1,19 @@
-"""Writes a model's Fortran. It holds none of the user's text: names become indices."""
+"""Writes a block of a tape as Fortran. It holds none of the user's text, only the numbers of registers."""
 
 from __future__ import annotations
 
-from .._functions import FUNCTIONS
-from ._formulas import TIME, Formulas
-from ._graph import Node, in_order
+from ...integrate._tape import Block, Instruction
 
 SYMBOL = "vareq_dynamics"
 
-# The interface is dynamics_routine of fortran/dynamics/variational.f90.
+# The interface is compiled_block of fortran/tape/formula.f90.
 _SOURCE = """\
-subroutine dynamics(t, x, p, f, jac_state, jac_params, with_partials, context) bind(c, name="{symbol}")
-use, intrinsic :: iso_c_binding, only: c_int, c_ptr
+subroutine dynamics(r, with_partials) bind(c, name="{symbol}")
+use, intrinsic :: iso_c_binding, only: c_int
 implicit none
 integer, parameter :: wp = selected_real_kind({digits})
-real(wp), intent(in) :: t, x(*), p(*)
-real(wp), intent(inout) :: f(*), jac_state({n}, *), jac_params({n}, *)
+real(wp), intent(inout) :: r(*)
 integer(c_int), value, intent(in) :: with_partials
-type(c_ptr), value, intent(in) :: context
 {declarations}
 {values}
 if (with_partials == 0) return
@@ -25,45 +21,37 @@ if (with_partials == 0) return
 end subroutine dynamics
 """
 _DECIMAL_DIGITS = {53: 15, 64: 18, 113: 33}
+# The rest are functions of one argument that Fortran has under the same name. Signs and floors are locked.
+_FORMS = {
+    "+": "{0} + {1}",
+    "-": "{0} - {1}",
+    "*": "{0}*{1}",
+    "/": "{0}/{1}",
+    "neg": "-{0}",
+    "chain": "{0}*{1}",
+    "select": "merge({1}, merge({2}, {0}, {0} <= 0), {0} > 0)",
+    "pow": "{0}**{1}",
+    "atan2": "atan2({0}, {1})",
+    "hypot": "hypot({0}, {1})",
+    "log2": "log({0})/log(2.0_wp)",
+}
 
 
-def fortran_source(formulas: Formulas, bits: int) -> str:
-    n = len(formulas.values)
-    places = {name: f"x({i + 1})" if i < n else f"p({i - n + 1})" for i, name in enumerate(formulas.variables)}
-    places[TIME] = "t"
-    first = in_order(formulas.values)
-    done = set(first)
-    later = [node for node in in_order(formulas.partials.values()) if node not in done]
+def fortran_source(block: Block, bits: int) -> str:
+    results = {entry.register for entry in (*block.values, *block.partials)}
+    local = {step.result for step in (*block.for_values, *block.for_partials)} - results
 
-    values = [_assignment(node, places) for node in first]
-    values += [f"f({row + 1}) = v{node.index}" for row, node in enumerate(formulas.values)]
-    partials = [_assignment(node, places) for node in later]
-    for (row, column), node in formulas.partials.items():
-        entry = f"jac_state({row + 1}, {column + 1})" if column < n else f"jac_params({row + 1}, {column - n + 1})"
-        partials.append(f"{entry} = v{node.index}")
+    def name(register: int) -> str:
+        return f"v{register}" if register in local else f"r({register})"
+
+    def assignment(step: Instruction) -> str:
+        form = _FORMS.get(step.op, step.op + "({0})")
+        return f"{name(step.result)} = {form.format(name(step.a), name(step.b), name(step.c))}"
+
     return _SOURCE.format(
         symbol=SYMBOL,
         digits=_DECIMAL_DIGITS[bits],
-        n=n,
-        declarations="\n".join(f"real(wp) :: v{node.index}" for node in first + later),
-        values="\n".join(values),
-        partials="\n".join(partials),
+        declarations="\n".join(f"real(wp) :: v{register}" for register in sorted(local)),
+        values="\n".join(map(assignment, block.for_values)),
+        partials="\n".join(map(assignment, block.for_partials)),
     )
-
-
-def _assignment(node: Node, places: dict[str, str]) -> str:
-    args = [f"v{arg.index}" for arg in node.args]
-    match node.op:
-        case "constant":
-            right = f"{node.label}_wp"
-        case "variable":
-            right = places[node.label]
-        case "power":
-            right = f"{args[0]}**({node.label})"
-        case "neg":
-            right = f"-{args[0]}"
-        case "+" | "-" | "*" | "/":
-            right = f" {node.op} ".join(args)
-        case _:
-            right = FUNCTIONS[node.op].fortran.format(*args)
-    return f"v{node.index} = {right}"

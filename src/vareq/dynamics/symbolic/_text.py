@@ -47,7 +47,11 @@ def _from_sympy(expression: Any, where: str, depth: int) -> str:
     if expression.is_Symbol or (expression.is_Function and hasattr(expression, "name")):
         if not NAME.fullmatch(expression.name):
             raise ExpressionError(f"In {where}: name the symbol {expression.name!r} with letters, digits and _ only.")
-        if expression.args and [str(arg) for arg in expression.args] != ["t"]:
+        arguments = [str(arg) for arg in expression.args]
+        if len(arguments) == 1 and arguments != ["t"] and NAME.fullmatch(arguments[0]):
+            # Only the parser knows whether that is another name for the time, or a parameter.
+            return f"{expression.name}@{arguments[0]}"
+        if arguments and arguments != ["t"]:
             raise ExpressionError(
                 f"In {where}: {expression} is not {expression.name} at the time t. Delays and values at other times "
                 f"are not supported. Write {expression.name}(t), or make a fixed value a parameter."

@@ -1,0 +1,165 @@
+"""`Event`: a change of state at given times or at roots."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._messages import suggestion
+from .._precision import Array, real_array
+from ..tables import Column, TableFiles, TableSource
+from .symbolic._parser import names_in
+from .symbolic._text import as_name, as_text
+
+#: A number, an expression in the parameters, or a function of them.
+Time: TypeAlias = float | str | Callable[[Array], Any]
+StateFunction: TypeAlias = Callable[[Any, Array, Array], Any]
+
+
+class Event:
+    """A change of state, at given times or where a function passes through zero.
+
+    The partials include the effect of the change, and of any move of its time. An output at the time
+    of an event sees the state after it. Events at one time happen in the order in which they are listed.
+
+    Parameters
+    ----------
+    at : number, text, function of p, or a sequence of these
+        The times. Text is an expression in the parameters.
+    every, until : number, text or function of p, optional
+        Repeat each time of `at`, or else t₀, with this period. `until` is the latest time allowed.
+    when : text or function of (t, x, p)
+        In place of times: an expression that changes sign, or a condition that becomes true.
+    direction : {0, 1, -1}
+        With `when`: both ways, only rising, or only falling.
+    set : mapping or function of (t, x, p), optional
+        The new value of each state that changes, as text or as a function, from the old state. A single
+        function returns the whole new state. With no `set`, the event declares a jump in a Python model's f.
+    columns : mapping, optional
+        A value for each time of `at`, under names that `set` may use.
+    file, time : optional
+        In place of `at` and `columns`: a table, and its column of times.
+    where, sheet, decimal : optional
+        As in problem files.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> bounce = vareq.Event(when="h", direction=-1, set={"v": "-e*v"})
+    >>> ball = vareq.Model.from_equations({"h": "v", "v": "-2"}, params=["e"], events=[bounce])
+    >>> path = vareq.propagate(ball, [1, 0], [1.5], [0.5])
+    >>> path.state.round(9), path.sensitivity.round(9).ravel()
+    (array([[0.25, 0.  ]]), array([1., 2.]))
+    """
+
+    __module__ = "vareq"
+
+    def __init__(
+        self,
+        at: Time | Iterable[Time] | None = None,
+        *,
+        every: Time | None = None,
+        until: Time | None = None,
+        when: str | StateFunction | None = None,
+        direction: int = 0,
+        set: Mapping[str, float | str | StateFunction] | StateFunction | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
+        file: str | os.PathLike[str] | None = None,
+        time: str | int | None = None,
+        where: Mapping[str, Any] | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        ways = [at is not None or every is not None, when is not None, file is not None]
+        if sum(ways) != 1:
+            raise ValueError("An event needs one of these: `at` or `every`; `when`; or `file` and `time`.")
+        for needs, present, dependents in (
+            ("`every`", every is not None, {"until": until}),
+            ("`when`", when is not None, {"direction": direction or None}),
+            ("`at`, and no `every`", at is not None and every is None, {"columns": columns}),
+            ("`file`", file is not None, {"time": time, "where": where, "sheet": sheet, "decimal": decimal}),
+            ("`time`", time is not None, {"file": file}),
+        ):
+            for key, value in dependents.items():
+                if value is not None and not present:
+                    raise ValueError(f"An event's `{key}` needs {needs}.")
+        if direction not in (-1, 0, 1):
+            raise ValueError(f"An event's direction must be 1 (rising), -1 (falling) or 0 (both), not {direction!r}.")
+        if not (set is None or isinstance(set, Mapping) or callable(set)):
+            raise TypeError(f'An event\'s `set` maps states to new values, such as {{"v": "-e*v"}}, not {set!r}.')
+        self.at, self.every, self.until, self.when, self.direction = at, every, until, when, int(direction)
+        self.set, self.columns = set, columns
+        self.file, self.time, self.where, self.sheet, self.decimal = file, time, where, sheet, decimal
+
+    def __repr__(self) -> str:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        return f"Event({', '.join(f'{key}={value!r}' for key, value in given.items())})"
+
+
+def text_or_function(given: Any, where: str) -> str | Callable[..., Any]:
+    """SymPy's symbols can be called, but are text."""
+    return given if callable(given) and not hasattr(given, "free_symbols") else as_text(given, where)
+
+
+class BoundEvent:
+    """An event checked against a model's names, with its table read. `name` is its place, for messages."""
+
+    def __init__(
+        self, event: Event, name: str, states: tuple[str, ...], params: tuple[str, ...], others: Collection[str]
+    ) -> None:
+        if not isinstance(event, Event):
+            raise TypeError(f"{name} must be a vareq.Event, not {event!r}.")
+        self.name, self.direction = name, event.direction
+        self.when = None if event.when is None else text_or_function(event.when, f"{name}.when")
+        self.every, self.until = event.every, event.until
+        #: The states that get new values from text, and those that get them from `function`, in its order.
+        self.texts: dict[str, str] = {}
+        self.called: dict[str, StateFunction | None] = {}
+        self._whole = event.set if callable(event.set) else None
+        if isinstance(event.set, Mapping):
+            for key, given in event.set.items():
+                if (state := as_name(key)) not in states:
+                    raise ValueError(f"{name}.set.{state}: only a state can be set. {suggestion(state, states)}")
+                new = text_or_function(given, f"{name}.set.{state}")
+                if isinstance(new, str):
+                    self.texts[state] = new
+                else:
+                    self.called[state] = new
+        elif self._whole:
+            self.called = dict.fromkeys(states)
+
+        self.at, columns = event.at, event.columns or {}
+        if event.file is not None:
+            self.at, columns = read_event_table(event, {*states, *params, *others}, TableFiles())
+        self.columns = {key: real_array(values, f"{name}.columns.{key}") for key, values in columns.items()}
+        for key, values in self.columns.items():
+            if key in (*states, *params, *others):
+                raise ValueError(f"{name} has a column {key!r}, but the model has that name too. Rename one of them.")
+            if values.ndim != 1 or values.shape != np.shape(self.at):  # type: ignore[arg-type]
+                raise ValueError(f"{name}.columns.{key} needs one value for each time of `at`.")
+
+    def function(self, t: Any, x: Array, p: Array) -> Any:
+        """The new values of the states in `called`."""
+        return self._whole(t, x, p) if self._whole else [new(t, x, p) for new in self.called.values() if new]
+
+    @property
+    def resets(self) -> bool:
+        return bool(self.texts or self.called)
+
+
+def read_event_table(event: Event, known: Collection[str], files: TableFiles) -> tuple[Array, dict[str, Array]]:
+    """The times, and the columns that `set` names beyond the `known` names. A row with none of those is no event."""
+    assert event.file is not None and event.time is not None
+    texts = [text for text in event.set.values() if isinstance(text, str)] if isinstance(event.set, Mapping) else []
+    names = list(dict.fromkeys(name for text in texts for name in names_in(text) if name not in (*known, "t", "pi")))
+    source = TableSource(event.file, event.where, event.sheet, event.decimal)
+    marks: list[Column] = [*names] or [event.time]
+    table = files.table(source, [event.time, *marks])
+    rows = np.any([~np.isnan(table.numbers(column)) for column in marks], axis=0)
+    return table.numbers(event.time, needed=rows)[rows], {
+        name: table.numbers(name, needed=rows)[rows] for name in names
+    }
