@@ -89,13 +89,15 @@ class ArcDesign:
         batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // (n * (1 + len(self._moving)) + len(unknown))))
         self._legs = schedule([one.times.astype(dtype) for one in series], self.t0, batch_size)
         self._tolerances = self._choose_tolerances(accuracy)
+        #: The standard deviations in force, for each series. A change takes effect at the next `use`.
+        self.sigmas = [one.sigma for one in series]
         self.use([one._present for one in series])
 
     def use(self, used: list[Array]) -> None:
         """Choose, for each series, the observations that take part."""
         self.used = used
         with np.errstate(all="ignore"):
-            self._weights = [np.where(mask, 1 / one.sigma, 0.0) for one, mask in zip(self.series, used, strict=True)]
+            self._weights = [np.where(mask, 1 / sigma, 0.0) for sigma, mask in zip(self.sigmas, used, strict=True)]
 
     def _choose_tolerances(self, accuracy: Accuracy) -> Tolerances:
         """Absolute tolerances follow the sizes of the first guesses, so that units do not matter."""
@@ -210,7 +212,8 @@ class ArcDesign:
             for times, pieces in leg.batches:
                 states = side.at(times)[:, :, 0].T
                 for index, rows, epochs in pieces:
-                    computed[index][rows] = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
+                    values = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
+                    computed[index][rows] = self.series[index]._transformed(values)
         return computed
 
     def _equations(self, flow: Flow, p: Array) -> Iterator[tuple[Piece, Any, Array]]:
@@ -231,7 +234,8 @@ class ArcDesign:
                             states[observer.state][epochs],
                             self._select(in_double, epochs, observer.state),
                         )
-                    equations[-1] = computed - self.series[index].values[rows]
+                    computed = self.series[index]._transformed(computed, equations[:-1])
+                    equations[-1] = computed - self.series[index]._compared[rows]
                     yield piece, computed, equations
 
     def _chain(self, z: Array, epochs: Array, by_variable: Partials) -> Array:

@@ -12,9 +12,9 @@ from ..integrate._settings import DEFAULT_MAX_STEPS
 from ._adjustment import Adjustment, common_dtype, read_arcs, read_initial_sensitivity, read_parameters
 from ._design import Accuracy
 from ._editing import DEFAULT_LIMIT, edit_outliers
-from ._growing import converge_on_growing_span, looks_false
 from ._iteration import Corrector, Iteration
 from ._linear import Dispersion
+from ._minimum import find_minimum
 from ._partials_check import check_partials
 from ._result import FitResult
 
@@ -123,12 +123,12 @@ def fit(
     if solver == "normal":
         _check_normal_equations(adjustment, corrector)
 
-    converged, message = corrector.converge(max_iterations) if loops is None else corrector.loop(loops)
-    if loops is None and solver == "qr" and looks_false(adjustment, corrector.linear):
-        second = Corrector(adjustment, tolerance, progress)
-        outcome = converge_on_growing_span(adjustment, second, max_iterations)
-        if second.linear.cost < 0.99 * corrector.linear.cost and outcome[0]:
-            corrector, (converged, message) = second, outcome
+    if loops is not None:
+        converged, message = corrector.loop(loops)
+    elif solver == "normal":
+        converged, message = corrector.converge(max_iterations)
+    else:
+        corrector, converged, message = find_minimum(adjustment, corrector, max_iterations)
     for _ in range(_EDITING_ROUNDS if edit else 0):
         if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit):
             break

@@ -50,6 +50,10 @@ class Corrector:
         self._obstacle = ""
         self.restart(adjustment.unknowns.first_guess)
 
+    def afresh(self) -> Corrector:
+        """Another one like this, at the first guess."""
+        return Corrector(self._adjustment, self._tolerance, self._progress)
+
     def restart(self, x: Array) -> None:
         self.linear = self._adjustment.linearize(x)
         if not self.linear.is_finite:

@@ -50,6 +50,8 @@ class Observations:
         self.name = str(name or (model if isinstance(model, str) else getattr(model, "__name__", "observations")))
         self.times = np.atleast_1d(real_array(times, f"The times of {self.name!r}")).copy()
         self.values = self._check_values(values)
+        #: The values as the misclosures compare them.
+        self._compared = self.values
         self._present = ~np.isnan(self.values)
         self._has_sigma = sigma is not None or dispersion is not None
         if sigma is not None and dispersion is not None:
@@ -95,6 +97,10 @@ class Observations:
         except np.linalg.LinAlgError:
             raise ValueError(f"The dispersion of {self.name!r} must be symmetric and positive definite.") from None
         return matrix
+
+    def _transformed(self, computed: Any, partials: Array | None = None) -> Any:
+        """Computed values as they are compared. Their partials, a row for each unknown, are changed in place."""
+        return computed
 
     def _whiten(self, rows: Array, matrix: Array) -> Array:
         """W^½·matrix, for the observations `rows`. Correlated ones must all come at once."""

@@ -13,7 +13,7 @@ from .._messages import suggestion
 from .._precision import Array, DType, real_array
 from ..dynamics.symbolic._text import as_text, is_sympy
 
-KEYS = ("value", "sigma", "fixed", "min", "max")
+KEYS = ("value", "sigma", "fixed", "min", "max", "scale")
 NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
@@ -27,6 +27,8 @@ class Quantity(NamedTuple):
     high: Any = math.inf
     #: For an initial state that follows from the parameters.
     expression: str | None = None
+    #: Whether steps are taken in the logarithm.
+    logarithmic: bool = False
 
     @property
     def is_unknown(self) -> bool:
@@ -54,7 +56,12 @@ def read_quantity(name: str, given: Any, section: str) -> Quantity:
         raise ValueError(f"{where}.sigma must be positive. For a value that is known exactly, set `fixed`.")
     if not low <= value <= high or low == high:
         raise ValueError(f"{where}.value is {value}, which must lie between min = {low} and a larger max = {high}.")
-    return Quantity(name, value, float(sigma), bool(fixed), low, high)
+    scale = given.get("scale", "linear")
+    if scale not in ("linear", "log"):
+        raise ValueError(f'{where}.scale must be "linear" or "log", not {scale!r}.')
+    if scale == "log" and not value > 0:
+        raise ValueError(f'{where}.value is {value}, but must be positive for scale = "log".')
+    return Quantity(name, value, float(sigma), bool(fixed), low, high, logarithmic=scale == "log")
 
 
 def _optional(table: Mapping[str, Any], key: str, where: str, sign: int) -> Any:
@@ -80,6 +87,7 @@ class Unknowns:
         self.high = column([quantity.high for quantity in quantities], dtype)
         #: 1/σ of the prior, or 0.
         self.prior_weight = np.array([1 / quantity.sigma for quantity in quantities])
+        self.logarithmic = np.array([quantity.logarithmic for quantity in quantities], bool)
         self.has_priors = bool(self.prior_weight.any())
         self.has_bounds = any(q.low != -math.inf or q.high != math.inf for q in quantities)
 
