@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,10 @@ class Problem:
     files: list[Path]
     #: The equations and definitions as they were written.
     equations: dict[str, str]
+    #: Sentences on how the tables were read, such as how many rows were left out.
+    notices: list[str] = field(default_factory=list)
+    #: What the times count, such as "days from 1978-01-22".
+    time_label: str = "t"
 
     def fit(self, **options: Any) -> FitResult:
         """Keyword arguments go to `vareq.fit`, and override the file's [options]."""
