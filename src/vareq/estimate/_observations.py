@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
+from .._messages import suggestion
 from .._precision import DOUBLE, Array, real_array, working_dtype
 from ..dynamics.symbolic._text import as_text, is_sympy
 from ._geometry import StationModel
+
+_SIGMA_KEYS = ("estimate", "relative")
 
 
 class Observations:
@@ -22,25 +28,39 @@ class Observations:
         What was observed: a state's name, or an expression in t, the states, the parameters and the
         model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
         `x` for each state. `p` holds the model's parameters, then the others in the order given.
-    sigma : float or array_like, optional
-        Standard deviations. If neither this nor `dispersion` is given, they are 1 and the
-        covariance of the estimate is scaled by the variance factor.
+    sigma : float, array_like or dict, optional
+        Standard deviations. ``{"relative": 0.05}`` is 5% of each computed value. ``{"estimate": True}``
+        has the fit estimate one σ for this series, or with ``relative`` too, one fraction. Series with
+        the same `name` and the very same dict share that estimate. All series that have neither
+        `sigma` nor `dispersion` share one unknown σ, whose square is the variance factor.
     dispersion : array_like, optional
         The full covariance matrix of the values.
     name : str, optional
         For reports.
+    transform : {None, "log"}
+        With "log", the fit compares natural logarithms. The values must be positive. `sigma`,
+        `dispersion` and the residuals are then those of the logarithms, so a σ of 0.05 is about 5%.
 
     Examples
     --------
     >>> import vareq
     >>> vareq.Observations([0, 1, 2], [1.0, 0.61, 0.37], "y", sigma=0.01)
     Observations('y', 3 values)
+    >>> vareq.Observations([0, 1, 2], [1.0, 0.61, 0.37], "y", sigma={"estimate": True}, transform="log")
+    Observations('y', 3 values)
     """
 
     __module__ = "vareq"
 
     def __init__(
-        self, times: Any, values: Any, model: Any, sigma: Any = None, dispersion: Any = None, name: str | None = None
+        self,
+        times: Any,
+        values: Any,
+        model: Any,
+        sigma: Any = None,
+        dispersion: Any = None,
+        name: str | None = None,
+        transform: Literal["log"] | None = None,
     ) -> None:
         if is_sympy(model):
             model = as_text(model, "the observation model")
@@ -50,12 +70,19 @@ class Observations:
         self.name = str(name or (model if isinstance(model, str) else getattr(model, "__name__", "observations")))
         self.times = np.atleast_1d(real_array(times, f"The times of {self.name!r}")).copy()
         self.values = self._check_values(values)
-        #: The values as the misclosures compare them.
-        self._compared = self.values
         self._present = ~np.isnan(self.values)
-        self._has_sigma = sigma is not None or dispersion is not None
+        self.transform = transform
+        #: The values as the misclosures compare them.
+        self._compared = self._check_transform()
         if sigma is not None and dispersion is not None:
             raise ValueError(f"Give {self.name!r} either `sigma` or `dispersion`, not both.")
+        #: The dict that asked for an estimated σ. Its identity tells which series share the estimate.
+        self._sigma_request: Mapping[str, Any] | None = None
+        #: σ as a fraction of the computed value, or 0.
+        self._relative = 0.0
+        if isinstance(sigma, Mapping):
+            sigma = self._read_sigma_table(sigma)
+        self._has_sigma = (sigma is not None or dispersion is not None) and self._sigma_request is None
         self.dispersion = None if dispersion is None else self._check_dispersion(dispersion)
         self.sigma = self._check_sigma(sigma if self.dispersion is None else np.sqrt(np.diag(self.dispersion)))
 
@@ -74,6 +101,45 @@ class Observations:
         if np.isinf(array).any():
             raise ValueError(f"The values of {self.name!r} hold infinity. Mark a missing value with NaN.")
         return array
+
+    def _check_transform(self) -> Array:
+        if self.transform is None:
+            return self.values
+        if self.transform != "log":
+            raise ValueError(f'transform of {self.name!r} must be "log" or left out, not {self.transform!r}.')
+        if (bad := self._present & ~(self.values > 0)).any():
+            at = bad.argmax()
+            raise ValueError(
+                f'transform = "log" needs positive values, but {self.name!r} is {self.values[at]} at '
+                f"t = {self.times[at]}. Leave out such values, or the transform."
+            )
+        with np.errstate(invalid="ignore"):
+            return np.log(self.values)
+
+    def _read_sigma_table(self, table: Mapping[str, Any]) -> Any:
+        """The σ that the fit starts with. It follows the values, so that their unit does not matter."""
+        where = f"sigma of {self.name!r}"
+        for key in table:
+            if key not in _SIGMA_KEYS:
+                raise ValueError(f"{where} has the unknown key {key!r}. {suggestion(str(key), _SIGMA_KEYS)}")
+        estimate, relative = table.get("estimate", False), table.get("relative")
+        if not isinstance(estimate, (bool, np.bool_)):
+            raise ValueError(f"{where}: `estimate` must be true or false, not {estimate!r}.")
+        if estimate:
+            self._sigma_request = table
+        values = self._compared[self._present].astype(DOUBLE)
+        size = float(np.abs(values).max(initial=0)) or 1.0
+        if relative is None:
+            if not estimate:
+                raise ValueError(f"{where} needs `estimate` to be true, or a fraction such as 0.05 for `relative`.")
+            return max(float(values.std()), 1e-6 * size) if np.unique(values).size > 1 else size
+        if isinstance(relative, bool) or not isinstance(relative, Real) or not 0 < float(relative) < np.inf:
+            raise ValueError(f"{where}: `relative` must be a positive fraction such as 0.05, not {relative!r}.")
+        if self.transform:
+            return float(relative)
+        self._relative = float(relative)
+        # A value that is near 0 by chance must not rule the first pass.
+        return self._relative * np.maximum(np.abs(self.values.astype(DOUBLE)), 0.01 * size)
 
     def _check_sigma(self, sigma: Any) -> Array:
         given = np.array(1.0 if sigma is None else sigma, DOUBLE)
@@ -100,7 +166,16 @@ class Observations:
 
     def _transformed(self, computed: Any, partials: Array | None = None) -> Any:
         """Computed values as they are compared. Their partials, a row for each unknown, are changed in place."""
-        return computed
+        if self.transform is None:
+            return computed
+        if partials is not None:
+            partials /= np.asarray(computed).astype(DOUBLE)
+        return np.log(computed)
+
+    def _with_sigma(self, sigma: Array) -> Observations:
+        other = copy.copy(self)
+        other.sigma = sigma
+        return other
 
     def _whiten(self, rows: Array, matrix: Array) -> Array:
         """W^½·matrix, for the observations `rows`. Correlated ones must all come at once."""
