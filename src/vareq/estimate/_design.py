@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._precision import DOUBLE, Array, DType, roundoff
-from ..dynamics._differences import typical_sizes
+from .._precision import DOUBLE, Array, DType
 from ..dynamics._flow import Flow, Integrator, Tolerances
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
@@ -17,22 +16,17 @@ from ._geometry import Partials
 from ._observations import Observations
 from ._observers import Observer
 from ._quantities import Quantity, column
-from ._schedule import Piece, schedule
+from ._schedule import SeriesRows, schedule
+from ._tolerances import Accuracy, ToleranceRule
+
+__all__ = ["Accuracy", "ArcDesign", "ArcReduction"]
 
 # Φ, S and A are held for this many numbers at a time, however many observations there are.
 _BATCH_NUMBERS = 500_000
 _LARGEST_BATCH = 16_384
 
 
-class Accuracy(NamedTuple):
-    """The user's tolerances. None leaves the choice to `ArcDesign`."""
-
-    rtol: Any
-    atol: Any
-    atol_partials: Any
-
-
-class Share(NamedTuple):
+class ArcReduction(NamedTuple):
     """An arc's part of the least squares problem."""
 
     #: The triangle R of W^½(A | L).
@@ -42,6 +36,21 @@ class Share(NamedTuple):
     steps: int
     #: L₀ and A themselves, a pair for each series, if they were asked for.
     whole: list[tuple[Array, Array]] | None
+    #: The sizes of the states that the tolerances assumed, and the largest that each took at an observation.
+    sizes: Array
+    peaks: Array
+    #: For each series that is not a plain state, the weighted sums of squares of its partials by the states.
+    gains: dict[int, Array]
+
+
+class _Start(NamedTuple):
+    """A new integration, with the values of all parameters. `peaks` and `gains` grow as it is read."""
+
+    flow: Flow
+    p: Array
+    sizes: Array
+    peaks: Array
+    gains: dict[int, Array]
 
 
 class ArcDesign:
@@ -86,9 +95,19 @@ class ArcDesign:
         #: What `form_rows` is to do with a partial by each variable.
         self._targets = {i: n + c for c, i in enumerate(unknown)} | {i: i for i in range(n)}
 
-        batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // (n * (1 + len(self._moving)) + len(unknown))))
-        self._legs = schedule([one.times.astype(dtype) for one in series], self.t0, batch_size)
-        self._tolerances = self._choose_tolerances(accuracy)
+        per_row = n * (1 + len(self._moving)) + len(unknown)
+        self._batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // per_row))
+        self.limit_span(None)
+        with np.errstate(all="ignore"):
+            x0 = self._initial_state(self._values)[0]
+        at_rest = 1.0 if x0.any() else max(float(np.abs(one.values[one._present]).max(initial=0)) for one in series)
+        guesses = self._values[self._unknown]
+        self.tolerances = ToleranceRule(
+            accuracy, x0, guesses[self._moving], min(1.0, at_rest or 1.0), integrator.method is not None
+        )
+        self._scales = np.where(guesses != 0, np.abs(guesses).astype(float), 1.0)
+        exact = model._exact_partials and not self.observed_by_function
+        self._faint = max(10 * self.rtol, 0.0 if exact else 1e-9)
         #: The standard deviations in force, for each series. A change takes effect at the next `use`.
         self.sigmas = [one.sigma for one in series]
         self.use([one._present for one in series])
@@ -98,27 +117,29 @@ class ArcDesign:
         self.used = used
         with np.errstate(all="ignore"):
             self._weights = [np.where(mask, 1 / sigma, 0.0) for sigma, mask in zip(self.sigmas, used, strict=True)]
+            #: Squared weights of the values before any transform, and their weighted sums of squares.
+            self._plain_weights, self._signals = [], []
+            for one, weights, mask in zip(self.series, self._weights, used, strict=True):
+                slopes, values = weights[None].copy(), np.where(mask, one.values, 1).astype(DOUBLE)
+                one._transformed(values, slopes)
+                self._plain_weights.append(slopes[0] ** 2)
+                self._signals.append(float(self._plain_weights[-1] @ values**2))
 
-    def _choose_tolerances(self, accuracy: Accuracy) -> Tolerances:
-        """Absolute tolerances follow the sizes of the first guesses, so that units do not matter."""
-        rtol, atol, atol_partials = accuracy
-        if rtol is None:
-            equations = self._n * (2 + len(self._moving))
-            rtol = roundoff(self._values.dtype) * max(4500.0, 5 * equations**0.5)
-        with np.errstate(all="ignore"):
-            x0 = self._initial_state(self._values)[0]
-        sizes = typical_sizes(x0)[:, None]
-        if not x0.any():
-            observed = max(float(np.abs(one.values[one._present]).max(initial=0)) for one in self.series)
-            sizes *= min(1.0, observed or 1.0)
-        self._sizes = sizes
-        atol = 0.01 * np.maximum(rtol, 1e-33) * sizes if atol is None else atol
-        if atol_partials is not None:
-            return Tolerances(rtol, atol, rtol, atol_partials)
-        # The partials steer the iteration and give the covariance. Neither needs the last digits.
-        scales = np.concatenate([sizes[:, 0], np.abs(self._values[self._n :]).astype(float)])
-        scales = scales[[self._unknown[c] for c in self._moving]]
-        return Tolerances(rtol, atol, 100 * rtol, (rtol * sizes + atol) / np.where(scales > 0, scales, 1.0))
+    def limit_span(self, reach: float | None) -> None:
+        """Integrate no farther from t₀ than `reach`. Observations beyond it must not be in `use`."""
+        times = [one.times.astype(self._values.dtype) for one in self.series]
+        self._outward_runs = schedule(times, self.t0, self._batch_size, reach)
+
+    def needed_sizes(self, reduction: ArcReduction) -> Array:
+        """For each state, the size against which its error counts: its own, or less if the observations magnify it."""
+        needed = reduction.peaks.copy()
+        for index, (observer, signal) in enumerate(zip(self._observers, self._signals, strict=True)):
+            if signal > 0 and observer.state is not None:
+                seen = (signal / self._plain_weights[index].sum()) ** 0.5
+                needed[observer.state] = min(needed[observer.state], seen)
+            elif signal > 0 and index in reduction.gains:
+                needed = np.fmin(needed, signal**0.5 / np.maximum(np.sqrt(reduction.gains[index]), 1e-150))
+        return needed
 
     @property
     def t0(self) -> Any:
@@ -126,12 +147,11 @@ class ArcDesign:
 
     @property
     def rtol(self) -> float:
-        return max(float(np.max(self._tolerances.rtol)), 4 * roundoff(self._values.dtype))
+        return self.tolerances.rtol
 
     @property
     def accuracy(self) -> float:
-        """The larger of rtol and what atol amounts to beside the states."""
-        return max(self.rtol, float(np.max(self._tolerances.atol / self._sizes)))
+        return self.tolerances.accuracy
 
     @property
     def seeded_by_user(self) -> list[int]:
@@ -146,13 +166,22 @@ class ArcDesign:
         return x0, partials
 
     def _flow(
-        self, estimate: Array, max_steps: int | None = None, state_only: Tolerances | None = None
-    ) -> tuple[Flow, Array]:
-        """A new integration from t₀, and the values of all parameters. `state_only` leaves out the partials."""
+        self, estimate: Array, max_steps: int | None = None, state_within: float | None = None, slack: float = 1.0
+    ) -> _Start:
+        """A new integration from t₀. `slack` multiplies the tolerances.
+
+        `state_within` leaves out the partials, and is the loosest accuracy allowed.
+        """
         n, values = self._n, self._values.copy()
         values[self._unknown] = estimate
         x0, partials = self._initial_state(values)
-        place, tolerances = (self._place, self._tolerances) if state_only is None else ({}, state_only)
+        place, (tolerances, sizes) = self._place, self.tolerances.at(x0, estimate[self._moving])
+        if state_within is not None:
+            rtol = np.minimum(tolerances.rtol, state_within)
+            atol = np.minimum(tolerances.atol, state_within * sizes[:, None])
+            place, tolerances = {}, Tolerances(rtol, atol, rtol, atol)
+        if slack != 1:
+            tolerances = Tolerances(*(slack * tolerance for tolerance in tolerances))
         seed = np.zeros((n, len(place)), values.dtype)
         for (row, parameter), partial in partials.items():
             if n + parameter in place:
@@ -172,20 +201,21 @@ class ArcDesign:
         if max_steps is not None and max_steps < integrator.max_steps:
             integrator = integrator._replace(max_steps=max_steps)
         p = values[n : force.stop].copy()
-        return Flow(self.model, self.t0, x0, p, seed, columns, tolerances, integrator), values[n:]
+        flow = Flow(self.model, self.t0, x0, p, seed, columns, tolerances, integrator)
+        return _Start(flow, values[n:], sizes, np.abs(x0).astype(float), {})
 
-    def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> Share:
+    def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> ArcReduction:
         """Integrate once, taking the observations in time order."""
         width = len(self._unknown) + 1
-        triangle, misclosures = np.zeros((width, width)), [np.empty(one.times.size) for one in self.series]
+        triangle, misclosures = np.zeros((width, width)), [np.zeros(one.times.size) for one in self.series]
         whole = {
-            index: (np.empty(one.times.size, estimate.dtype), np.empty((one.times.size, width)))
+            index: (np.zeros(one.times.size, estimate.dtype), np.zeros((one.times.size, width)))
             for index, one in enumerate(self.series)
             if keep_design or one.dispersion is not None
         }
         with np.errstate(all="ignore"):
-            flow, p = self._flow(estimate, max_steps)
-            for (index, rows, _), computed, equations in self._equations(flow, p):
+            start = self._flow(estimate, max_steps)
+            for (index, rows, _), computed, equations in self._equations(start):
                 misclosures[index][rows] = equations[-1]
                 if index in whole:
                     whole[index][0][rows], whole[index][1][rows] = computed, equations.T
@@ -196,39 +226,58 @@ class ArcDesign:
                 absorb_rows(triangle, self.series[index]._whiten(rows, matrix[rows]).T, np.ones(rows.size))
             if not np.isfinite(triangle).all():
                 raise ValueError(self._where_not_finite(estimate))
+            self._drop_noise(triangle, estimate, max_steps)
         kept = [(computed, matrix[:, :-1]) for computed, matrix in whole.values()] if keep_design else None
-        return Share(triangle, misclosures, flow.counts()[1], kept)
+        return ArcReduction(triangle, misclosures, start.flow.counts()[1], kept, *start[2:])
+
+    def _drop_noise(self, triangle: Array, estimate: Array, max_steps: int | None) -> None:
+        """Zero the columns that hold only rounding or integration error, which unit scaling would pass for signal.
+
+        Such a column is faint, and comes out quite differently when the steps do.
+        """
+        squares = np.einsum("ij,ij->j", triangle, triangle)
+        effects = squares[:-1] * np.maximum(self._scales, np.abs(estimate).astype(float)) ** 2
+        faint = (effects < self._faint**2 * (sum(self._signals) + squares[-1])) & (effects > 0)
+        if not np.count_nonzero(faint):
+            return
+        lengths, changes = np.zeros((2, faint.size))
+        runs = (self._equations(self._flow(estimate, max_steps, slack=slack)) for slack in (1.0, 7.0))
+        for ((index, rows, _), _, one), (_, _, other) in zip(*runs, strict=True):
+            used = self.used[index][rows]
+            weights = self._weights[index][rows][used] ** 2
+            lengths += one[:-1, used] ** 2 @ weights
+            changes += (one - other)[:-1, used] ** 2 @ weights
+        triangle[:, :-1][:, faint & (changes > 0.01 * lengths)] = 0
 
     def computed(self, estimate: Array, max_steps: int, loosest: float) -> list[Array]:
         """L₀ alone, for each series, with an `accuracy` no worse than `loosest`."""
-        rtol, atol = (
-            np.minimum(self._tolerances.rtol, loosest),
-            np.minimum(self._tolerances.atol, loosest * self._sizes),
-        )
         computed = [np.empty(one.times.size, estimate.dtype) for one in self.series]
-        flow, p = self._flow(estimate, max_steps, Tolerances(rtol, atol, rtol, atol))
-        for leg in self._legs:
-            side = flow.side(*leg.ends)
-            for times, pieces in leg.batches:
+        flow, p, *_ = self._flow(estimate, max_steps, loosest)
+        for run in self._outward_runs:
+            side = flow.side(*run.ends)
+            for times, pieces in run.batches:
                 states = side.at(times)[:, :, 0].T
                 for index, rows, epochs in pieces:
                     values = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
                     computed[index][rows] = self.series[index]._transformed(values)
         return computed
 
-    def _equations(self, flow: Flow, p: Array) -> Iterator[tuple[Piece, Any, Array]]:
+    def _equations(self, start: _Start) -> Iterator[tuple[SeriesRows, Any, Array]]:
         """L₀ and the transposed (A | L) of each piece. Only forming L needs the full precision."""
-        for leg in self._legs:
-            side = flow.side(*leg.ends)
-            for batch in leg.batches:
+        flow, p, _, peaks, gains = start
+        for run in self._outward_runs:
+            side = flow.side(*run.ends)
+            for batch in run.batches:
                 z = side.at(batch.times)
                 states, in_double = z[:, :, 0].T.copy(), np.ascontiguousarray(z, DOUBLE)
+                np.maximum(peaks, np.abs(states).max(axis=1).astype(float), out=peaks)
                 for piece in batch.pieces:
                     index, rows, epochs = piece
                     observer = self._observers[index]
                     if observer.state is None:
                         computed, partials = observer(rows, batch.times[epochs], states.take(epochs, 1), p)
-                        equations = self._chain(in_double, epochs, partials)
+                        equations, gain = self._chain(in_double, epochs, partials, self._plain_weights[index][rows])
+                        gains[index] = gains.get(index, 0) + gain
                     else:
                         computed, equations = (
                             states[observer.state][epochs],
@@ -238,13 +287,16 @@ class ArcDesign:
                     equations[-1] = computed - self.series[index]._compared[rows]
                     yield piece, computed, equations
 
-    def _chain(self, z: Array, epochs: Array, by_variable: Partials) -> Array:
+    def _chain(self, z: Array, epochs: Array, by_variable: Partials, weights: Array) -> tuple[Array, Array]:
+        """The transposed A by the chain rule, and the weighted sums of squares of the partials by the states."""
         wanted = sorted(by_variable.keys() & self._targets.keys())
         partials = np.empty((len(wanted), epochs.size))
         for row, variable in enumerate(wanted):
             partials[row] = by_variable[variable]
         targets = np.array([self._targets[variable] for variable in wanted], np.int64)
-        return form_rows(z, epochs, partials, targets, self._moving, len(self._unknown) + 1)
+        gains = np.zeros(self._n + len(self._unknown))
+        gains[targets] = partials**2 @ weights
+        return form_rows(z, epochs, partials, targets, self._moving, len(self._unknown) + 1), gains[: self._n]
 
     def _select(self, z: Array, epochs: Array, state: int) -> Array:
         """Where a state itself is observed, A is its row of (Φ|S)."""
@@ -253,10 +305,10 @@ class ArcDesign:
         return equations
 
     def _where_not_finite(self, estimate: Array) -> str:
-        for (index, rows, _), _, equations in self._equations(*self._flow(estimate)):
+        for (index, rows, _), _, equations in self._equations(self._flow(estimate)):
             if (bad := self.used[index][rows] & ~np.isfinite(equations).all(axis=0)).any():
                 series = self.series[index]
-                flow, p = self._flow(estimate)
+                flow, p, *_ = self._flow(estimate)
                 t = series.times[rows[bad.argmax()]].astype(estimate.dtype)
                 term = self._observers[index].term_at_fault(t, flow.at(t.reshape(1))[0, :, 0], p)
                 return f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}" + (
@@ -266,7 +318,7 @@ class ArcDesign:
 
     def trajectory(self, estimate: Array, times: Array) -> tuple[Array, Array]:
         """The states at `times`, and their partials by this arc's unknowns."""
-        z = self._flow(estimate)[0].at(times.astype(estimate.dtype))
+        z = self._flow(estimate).flow.at(times.astype(estimate.dtype))
         partials = np.zeros((*z.shape[:2], len(self._unknown)))
         partials[:, :, self._moving] = z[:, :, 1:]
         return z[:, :, 0], partials
@@ -276,7 +328,7 @@ class ArcDesign:
         if np.ndim(getattr(self.series[index].model, "station", ())) == 2:
             return None
         with np.errstate(all="ignore"):
-            flow, p = self._flow(estimate)
+            flow, p, *_ = self._flow(estimate)
             times = times.astype(estimate.dtype)
             computed = self._observers[index].values(np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
         return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)

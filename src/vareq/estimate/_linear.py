@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ._design import Share
+from ._design import ArcReduction
 from ._quantities import Unknowns
 
 # Smaller singular values cannot be told from the integration's error in the partials.
 _RANK_LIMIT = 1e-10
 _PART_OF_NULL_VECTOR = 1e-4
+# An unknown whose whole effect is this part of the residuals is as good as zero.
+_VANISHED = 1e-9
 _EMPTY = np.zeros((0, 0))
 
 
@@ -52,7 +54,7 @@ class Linearization:
     """The least squares problem at the estimate `x`, with the priors as further observations."""
 
     def __init__(
-        self, x: Array, unknowns: Unknowns, layouts: Sequence[Layout], shared: Array, shares: Sequence[Share]
+        self, x: Array, unknowns: Unknowns, layouts: Sequence[Layout], shared: Array, shares: Sequence[ArcReduction]
     ) -> None:
         self.x, self.unknowns, self.layouts, self.shared, self.shares = x, unknowns, layouts, shared, shares
         self.prior_misclosure = (x - unknowns.first_guess).astype(DOUBLE) * unknowns.prior_weight
@@ -70,11 +72,15 @@ class Linearization:
 
     @cached_property
     def held(self) -> Array:
-        """The unknowns that rest on a bound and press against it."""
-        if not self.unknowns.has_bounds:
-            return np.zeros(self.x.size, bool)
-        at_low, at_high = self.x <= self.unknowns.low, self.x >= self.unknowns.high
-        return (at_low & (self.gradient > 0)) | (at_high & (self.gradient < 0))
+        """The unknowns that rest on a bound and press against it. On a log scale, zero is such a bound."""
+        unknowns, held = self.unknowns, np.zeros(self.x.size, bool)
+        if unknowns.has_bounds:
+            at_low, at_high = self.x <= unknowns.low, self.x >= unknowns.high
+            held = (at_low & (at_high | (self.gradient > 0))) | (at_high & (self.gradient < 0))
+        if np.count_nonzero(unknowns.logarithmic):
+            vanished = self.lengths * self.x.astype(DOUBLE) <= _VANISHED * math.sqrt(self.cost)
+            held |= unknowns.logarithmic & vanished & (self.gradient > 0)
+        return held
 
     @cached_property
     def gauss_newton(self) -> Array:
@@ -169,6 +175,9 @@ class Dispersion:
         self.undetermined |= (np.abs(follows @ common.null.T) > _PART_OF_NULL_VECTOR).any(axis=1)
         self.rank = common.root.shape[1] + sum(arc.root.shape[1] for arc in arcs)
         self._common = scale[:, None] * (follows @ common.root)
+        # An unknown without any effect has no scale, and is a null direction by itself.
+        self._units, self._common_null = np.where(scale > 0, scale, 1.0), follows @ common.null.T
+        self._own_null = [arc.null.T for arc in arcs]
 
     def variances(self) -> Array:
         variances = (self._common**2).sum(axis=1)
@@ -186,3 +195,10 @@ class Dispersion:
         """Times its transpose, the covariance of one arc's unknowns."""
         own = self._own[index][1]
         return np.hstack([self._common[slots], np.pad(own, ((0, slots.size - len(own)), (0, 0)))])
+
+    def null_for_arc(self, index: int, slots: Array) -> Array:
+        """Columns that span the undetermined directions of one arc's unknowns, in their own units."""
+        own = self._own_null[index]
+        null = np.hstack([self._common_null[slots], np.pad(own, ((0, slots.size - len(own)), (0, 0)))])
+        null[~self.undetermined[slots]] = 0
+        return self._units[slots, None] * null[:, null.any(axis=0)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ._adjustment import Adjustment
-from ._growing import converge_on_growing_span, looks_false
+from ._growing_span import converge_on_growing_span, looks_false
 from ._iteration import Corrector
 
 

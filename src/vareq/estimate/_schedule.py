@@ -11,7 +11,7 @@ from .._precision import Array
 from ..dynamics._flow import first_beyond, outward_orders
 
 
-class Piece(NamedTuple):
+class SeriesRows(NamedTuple):
     """Some `rows` of one series, and where their times stand among the batch's."""
 
     series: int
@@ -21,10 +21,10 @@ class Piece(NamedTuple):
 
 class Batch(NamedTuple):
     times: Array
-    pieces: list[Piece]
+    pieces: list[SeriesRows]
 
 
-class Leg(NamedTuple):
+class OutwardRun(NamedTuple):
     """One integration, on one side of t₀."""
 
     #: The first output time that is not t₀, and the last. An array, since quad scalars do not unpickle.
@@ -32,11 +32,16 @@ class Leg(NamedTuple):
     batches: list[Batch]
 
 
-def schedule(times: Sequence[Array], t0: Any, batch_size: int) -> list[Leg]:
+def schedule(times: Sequence[Array], t0: Any, batch_size: int, reach: float | None = None) -> list[OutwardRun]:
+    """`reach` leaves out the times that are farther than that from t₀."""
     epochs, epoch_of_row = np.unique(np.concatenate(times), return_inverse=True)
     by_series = np.split(epoch_of_row, np.cumsum([series.size for series in times])[:-1])
-    legs = []
+    runs = []
     for order in outward_orders(epochs, t0):
+        if reach is not None:
+            order = order[np.abs(epochs[order] - t0).astype(float) <= reach]
+            if not order.size:
+                continue
         ordered = epochs[order]
         rank = np.full(epochs.size, -1)
         rank[order] = np.arange(order.size)
@@ -49,6 +54,6 @@ def schedule(times: Sequence[Array], t0: Any, batch_size: int) -> list[Leg]:
             for batch, start, low, high in zip(batches, starts, edges, edges[1:], strict=False):
                 for cut in range(low, high, batch_size):
                     taken = rows[cut : min(cut + batch_size, high)]
-                    batch.pieces.append(Piece(series, taken, ranks[taken] - start))
-        legs.append(Leg(np.array([first_beyond(t0, ordered), ordered[-1]], epochs.dtype), batches))
-    return legs
+                    batch.pieces.append(SeriesRows(series, taken, ranks[taken] - start))
+        runs.append(OutwardRun(np.array([first_beyond(t0, ordered), ordered[-1]], epochs.dtype), batches))
+    return runs

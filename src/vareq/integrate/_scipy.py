@@ -37,6 +37,9 @@ class ScipyStepper:
             raise ValueError(f"SciPy has no method {method!r}. {suggestion(method, _METHODS)}")
         self._method = method if isinstance(method, type) else getattr(scipy.integrate, method)
         self._derivative, self._settings, self._reals, self._explain = derivative, settings, reals, explain
+        # These two fail on an rtol for each equation.
+        takes_one_rtol = issubclass(self._method, (scipy.integrate.BDF, scipy.integrate.Radau))
+        self._rtol = float(np.min(settings.rtol)) if takes_one_rtol else settings.rtol
         self.evaluations = 0
         self.routines: list[Routine] = [
             PythonRoutine(self._start, (), y0.size, DOUBLE, event=True),
@@ -56,7 +59,7 @@ class ScipyStepper:
                 raise IntegrationError(self._explain(NOT_FINITE, t))
             return f
 
-        self._solver = self._method(fun, t0, y0, self._reals.t_stop, rtol=self._settings.rtol, atol=self._settings.atol)
+        self._solver = self._method(fun, t0, y0, self._reals.t_stop, rtol=self._rtol, atol=self._settings.atol)
         return 0.0
 
     def _step(self, t_stop: float, _: Array) -> float:
