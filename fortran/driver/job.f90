@@ -37,6 +37,8 @@ module vareq_job
       !> Boundaries passed, and those among them that were crossings; a score of how closely these
       !> follow each other; and the search's share of the budget.
       integer(c_int64_t) :: segments, crossings, chatter, search_work
+      !> Whether f may hide switches that the tape only declares, and a score of steps that hover beside one.
+      integer(c_int64_t) :: f_is_opaque, hovering
       !> Set by a callback whose Python code has raised.
       integer(c_int64_t) :: halted
       integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum

@@ -3,7 +3,7 @@
 module vareq_output_loop
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer
    use vareq_precision, only: wp
-   use vareq_status, only: step_taken, finished, paused, outputs_done, budget_spent, looks_stiff
+   use vareq_status, only: step_taken, finished, paused, outputs_done, budget_spent, looks_stiff, sticks
    use vareq_stepper, only: any_stepper, step_report
    use vareq_job, only: run_state, keep_nothing, keep_points
    use vareq_dense, only: interpolant_size
@@ -17,6 +17,8 @@ module vareq_output_loop
 
    !> Stability, not accuracy, holds a run to a mean order as low as this.
    integer, parameter :: stiff_mean_order = 5
+   !> Far more than it takes to step across one jump.
+   integer, parameter :: most_hovering = 3000
 
 contains
 
@@ -63,6 +65,8 @@ contains
             status = paused
          else if (job%accepted + job%rejected + job%search_work >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)
+         else if (job%hovering > most_hovering) then
+            status = sticks
          else if (is_over(slice)) then
             status = paused
          end if

@@ -4,7 +4,7 @@
 !>    Z+ = J_x (Z- + f- d) + J_p + J_t d - f+ d.
 !> Whatever a jump sets off at the same instant shares its d.
 module vareq_jumps
-   use vareq_precision, only: wp, is_finite
+   use vareq_precision, only: wp, roundoff, is_finite
    use vareq_status, only: step_taken, not_finite, grazes, sticks, chatters
    use vareq_system, only: evaluate
    use vareq_tape, only: in_use, spare, kink_guard, floor_guard, event_guard
@@ -24,6 +24,9 @@ module vareq_jumps
    type, public :: instant
       !> Guards and resets are evaluated at `t`, and f at `t_f`, which is `t_after` from the first jump on.
       real(wp) :: t, t_f, t_after
+      !> How far a function f is moved from there along the solution, and with what slope if that is known.
+      real(wp) :: clearance
+      real(wp), allocatable :: heading(:)
       !> f with the present state and sides, where it has been needed.
       real(wp), allocatable :: f(:)
       !> The guards with the present state and sides.
@@ -84,6 +87,8 @@ contains
       here%t = t
       here%t_f = t_before
       here%t_after = t_after
+      ! A function's own test may round differently from the event that declares it.
+      here%clearance = -run%now%direction*max(64*spacing(t), roundoff**0.7_wp*abs(t - run%now%t_start))
       allocate (here%g(size(run%guards)))
       allocate (here%on_root(size(run%guards)), source=.false.)
       call evaluate_guards(run%p, t, run%y, here%g)
@@ -131,6 +136,8 @@ contains
       if (is_finite(old_side + new_side) .and. (old_side /= 0 .or. run%job%segments > 0)) then
          call push_forward(run%p, run%p%guards(i)%own, in_use, run%y, this%delay, g)
          this%delay = -chain(g(1:), 1/rate)
+         ! A function that jumps across zero hides what its time depends on.
+         if (rate == 0 .and. run%p%guards(i)%is_opaque /= 0) this%delay = this%delay + 1/rate
       end if
 
       if (run%p%guards(i)%kind == event_guard) then
@@ -230,6 +237,8 @@ contains
       if (allocated(here%f)) then
          deallocate (here%f)
          here%t_f = here%t_after
+         here%clearance = sign(here%clearance, run%now%direction)
+         if (allocated(here%heading) .and. this%is_total) deallocate (here%heading)
       end if
       call settle_guards(run, here, this)
       if (here%status /= step_taken) return
@@ -290,15 +299,48 @@ contains
       type(instant), intent(inout) :: here
       real(wp), intent(in) :: y(*)
 
-      real(wp), allocatable :: dz(:)
+      real(wp), allocatable :: z(:)
 
       if (allocated(here%f)) return
-      allocate (dz(size(run%y)), source=0.0_wp)
-      run%system%earliest = here%t_f
-      run%system%latest = here%t_f
-      call evaluate(run%system, here%t_f, y, dz)
-      here%f = dz(1:run%p%width*run%p%states:run%p%width)
+      z = y(:size(run%y))
+      if (run%job%f_is_opaque == 0) then
+         here%f = slope_at(run, here%t_f, z)
+         return
+      end if
+      if (.not. allocated(here%heading)) here%heading = slope_at(run, here%t_f, z)
+      ! Extrapolated back to the instant, so that the clearance costs no accuracy.
+      here%f = 2*slope_off(here%clearance) - slope_off(2*here%clearance)
+
+   contains
+
+      function slope_off(distance) result(f)
+         real(wp), intent(in) :: distance
+         real(wp), allocatable :: f(:)
+
+         real(wp) :: moved(size(z))
+
+         moved = z
+         associate (x => moved(1:run%p%width*run%p%states:run%p%width))
+            x = x + distance*here%heading
+         end associate
+         f = slope_at(run, here%t_f + distance, moved)
+      end function slope_off
+
    end subroutine find_slope
+
+   function slope_at(run, t, z) result(f)
+      type(run_state), intent(inout) :: run
+      real(wp), intent(in) :: t, z(:)
+      real(wp), allocatable :: f(:)
+
+      real(wp), allocatable :: dz(:)
+
+      allocate (dz(size(z)), source=0.0_wp)
+      run%system%earliest = t
+      run%system%latest = t
+      call evaluate(run%system, t, z, dz)
+      f = dz(1:run%p%width*run%p%states:run%p%width)
+   end function slope_at
 
    pure subroutine add_delay(width, slope, delay, z)
       integer, intent(in) :: width

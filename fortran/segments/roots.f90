@@ -5,7 +5,7 @@ module vareq_roots
    use vareq_stepper, only: any_stepper
    use vareq_tape, only: event_guard, watch_guard
    use vareq_job, only: run_state
-   use vareq_guards, only: evaluate_guards, natural_side, set_side, margin, has_crossed
+   use vareq_guards, only: evaluate_guards, side_of, natural_side, set_side, margin, has_crossed
    implicit none(type, external)
    private
 
@@ -52,6 +52,11 @@ contains
             call watch(run, method, i, a, b)
             cycle
          end if
+         if (rests_on_bound(run, i, a(i), b(i))) then
+            call report_crossing(run, a, a, a)
+            run%guards(i)%pending = 1
+            return
+         end if
          if (.not. has_crossed(run%p, i, run%guards(i), a(i), b(i))) cycle
          if (.not. allocated(beyond)) beyond = b
          if (.not. has_crossed(run%p, i, run%guards(i), a(i), beyond(i))) cycle
@@ -66,6 +71,17 @@ contains
          run%now%t_clear = b(0)
       end if
    end subroutine examine
+
+   !> A switch whose argument comes to rest at zero, as a measured input may, has not passed it but has left its side.
+   logical function rests_on_bound(run, i, before, g)
+      type(run_state), intent(in) :: run
+      integer, intent(in) :: i
+      real(wp), intent(in) :: before, g
+
+      rests_on_bound = .false.
+      if (g /= before .or. run%p%guards(i)%kind == event_guard) return
+      rests_on_bound = natural_side(run%p, i, g) /= side_of(run%p, i)
+   end function rests_on_bound
 
    subroutine report_crossing(run, a, before, beyond)
       type(run_state), intent(inout) :: run

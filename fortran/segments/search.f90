@@ -56,14 +56,35 @@ contains
          call inspect(run, method, a, b, 1, spread(unbounded, 1, size(run%guards)), work)
          run%job%search_work = run%job%search_work + work%pieces/pieces_per_step
 
+         if (run%job%f_is_opaque /= 0 .and. run%job%crossing == 0) call look_for_hovering(run, a, b)
          if (.not. run%guards_are_sampled .or. run%job%crossing /= 0) return
          if (work%was_too_coarse .and. work%pieces < pieces_of_noise) then
             now%reach = 0.7_wp*max(now%reach, abs(t_far - a(0)))
+         else if (abs(remaining) > now%reach .and. now%reach > 0) then
+            now%reach = 1.3_wp*now%reach
          else
-            now%reach = max(now%reach, 1.5_wp*abs(t_far - a(0)))
+            now%reach = max(now%reach, 1.5_wp*abs(remaining))
          end if
       end associate
    end subroutine search_step
+
+   !> The branches of a function cannot be locked. Where it sticks to a switch, the stepper hovers
+   !> beside that in tiny steps, and may never cross it.
+   subroutine look_for_hovering(run, a, b)
+      type(run_state), intent(inout) :: run
+      real(wp), intent(in) :: a(0:), b(0:)
+
+      integer :: nearest_guard, count
+
+      count = size(run%guards)
+      nearest_guard = findloc(abs(b(1:count)) < 8*abs(b(1:count) - a(1:count)), .true., dim=1)
+      if (nearest_guard > 0 .and. abs(b(0) - a(0)) < 1.0e-4_wp*abs(b(0) - run%now%t_start)) then
+         run%job%hovering = run%job%hovering + 2
+         run%job%culprit = nearest_guard
+      else if (run%job%hovering > 0) then
+         run%job%hovering = run%job%hovering - 1
+      end if
+   end subroutine look_for_hovering
 
    !> `earlier_excess` is by how much the bounds exceeded the samples on the piece that this is half of.
    recursive subroutine inspect(run, method, a, b, depth, earlier_excess, work)

@@ -3,7 +3,7 @@
 module vareq_segments
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer, c_associated
    use vareq_precision, only: wp, roundoff
-   use vareq_status, only: step_taken, chatters
+   use vareq_status, only: step_taken, chatters, grazes
    use vareq_stepper, only: any_stepper
    use vareq_tape, only: in_use, lower, upper
    use vareq_interpreter, only: copy_registers
@@ -40,6 +40,7 @@ contains
          now%direction = merge(1, -1, now%t_end >= now%t)
          now%tolerance_factor = 1
          now%t_clear = now%t
+         now%t_start = now%t
          ! The padding stays at zero, and needs a weight only to be divided by.
          run%atol(run%system%equations + 1:) = 1
          if (run%has_tape) call lock_guards(run, status)
@@ -105,9 +106,12 @@ contains
          job%crossing = 0
          if (c_associated(job%roots)) call note_root(run, int(job%culprit), now%t_clear)
          job%crossings = job%crossings + 1
+         job%hovering = 0
          ! Back and forth across a switch, only every other segment need be short.
          if (abs(now%t_clear - now%t_start) <= chatter_roundings*roundoff*max(abs(now%t_clear), abs(now%t - now%t_before))) then
             job%chatter = job%chatter + 2
+            ! An event that has just brought the solution to rest meets it again at no speed.
+            if (status == grazes .and. job%crossings > 1) status = chatters
          else
             job%chatter = max(job%chatter - 1, 0_c_int64_t)
          end if

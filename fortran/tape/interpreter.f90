@@ -9,7 +9,7 @@ module vareq_interpreter
    implicit none(type, external)
    private
 
-   public :: set_point, run_block, push_forward, note_failure, one_argument, chain, copy_registers
+   public :: set_point, run_block, interpret, push_forward, note_failure, one_argument, chain, copy_registers
 
 contains
 

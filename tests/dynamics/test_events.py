@@ -111,7 +111,7 @@ def test_ball_in_higher_precision(kind, wide):
 @pytest.mark.parametrize("e", [0, 0.3, 0.8, 0.95])
 def test_past_the_last_bounce(kind, e):
     with pytest.raises(vareq.IntegrationError, match=r"(events\[1\]|`h <= 0`|`v < 0`).* again and again") as caught:
-        vareq.propagate(BALLS[kind], [2, 0], [100], [9.8, e], stm=False, sensitivity=False)
+        vareq.propagate(BALLS[kind], [2, 0], [100], [9.8, e], stm=e == 0, sensitivity=e == 0)
     end = np.sqrt(4 / 9.8) * (1 + e) / (1 - e)
     assert float(str(caught.value).split("t = ")[1].split(":")[0]) == pytest.approx(end, rel=1e-6)
 
@@ -283,3 +283,73 @@ def test_an_input_is_not_extrapolated():
 def test_bad_input(make, message):
     with pytest.raises((ValueError, vareq.IntegrationError), match=message):
         vareq.propagate(Model.from_equations({"y": "k"}, ["k"], events=[make()]), [1], [2], [1])
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "expected"),
+    [
+        ("u > 0", [1, 0, 0], 1),
+        ("sign(u)", [1, 0, 0], 1),
+        ("u == 0", [1, 0, 0], 9),
+        ("u >= 100", [0, 100, 100], 9),
+        ("floor(u)", [0, 1, 1], 9),
+        ("u > 0", [1, 0, 9], 10),
+    ],
+)
+def test_an_input_that_comes_to_rest_on_a_threshold(text, values, expected):
+    model = Model.from_equations({"y": text}, inputs={"u": Input([0, 1, 10], values)})
+    assert vareq.propagate(model, [0], [10]).state[0, 0] == pytest.approx(expected, rel=1e-13)
+
+
+def test_a_switch_on_the_row_of_an_input_keeps_its_partial():
+    model = Model.from_equations({"y": "u*(t > T)"}, ["T"], inputs={"u": Input([0, 1, 2], [0, 3, 3])})
+    assert vareq.propagate(model, [0], [2], [1]).sensitivity[0, 0, 0] == pytest.approx(-3)
+
+
+def test_a_declared_jump_may_round_differently():
+    hours = Model(lambda t, x, p: float(t / 3600 < p[0]), ["a"], ["s"], events=[Event("3600*s")])
+    for s in np.arange(1, 50) / 10:
+        assert vareq.propagate(hours, [0], [20000], [s]).sensitivity[0, 0, 0] == pytest.approx(3600)
+    kelvin = Model(lambda t, x, p: 1.0 + (x[0] + 273.15 > p[0]), ["c"], ["K"], events=[Event(when="c - (K - 273.15)")])
+    for level in (274.2, 273.9, 275.01, 274.77):
+        assert_allclose(whole(vareq.propagate(kelvin, [0], [3], [level]))[0, 0, 1:], [2, -1], rtol=1e-9)
+    pulses = Model(
+        lambda t, x, p: float((t - p[0]) % p[1] < p[2]),
+        ["a"],
+        ["start", "period", "width"],
+        events=[Event(["start", "start + width"], every="period")],
+    )
+    assert_allclose(vareq.propagate(pulses, [0], [69.85], [0.1, 0.7, 0.2]).sensitivity.ravel(), [0, 0, 100], atol=1e-9)
+
+
+def test_a_fixed_time_does_not_declare_a_moving_jump():
+    model = Model(lambda t, x, p: float(t < p[0]), ["a"], ["T"], events=[Event(1)])
+    with pytest.warns(UserWarning, match="jumps near t = 1"):
+        vareq.propagate(model, [0], [2], [1])
+
+
+def test_python_friction():
+    model = Model(lambda t, x, p: [x[1], -x[0] - p[0] * np.sign(x[1])], ["x", "v"], ["c"], events=[Event(when="v")])
+    # After half a swing from rest, x = 2c − x₀.
+    assert vareq.propagate(model, [1, 0], [np.pi + 0.1], [0.05]).sensitivity[0, 0, 0] == pytest.approx(
+        3 * np.cos(0.1) - 1
+    )
+    with pytest.raises(vareq.IntegrationError, match=r"t = 6\.28.* sticks to events\[1\]"):
+        vareq.propagate(model, [1, 0], [9], [0.3], max_steps=20_000)
+
+
+@pytest.mark.parametrize(
+    "when", ["t == 2", "mod(t, 24) == 8", "mod(t, 1)", "abs(y)", "if(y > 1, 1, 0)", "(y > 1)*(t > 1)"]
+)
+def test_a_when_that_could_never_fire_is_refused(when):
+    with pytest.raises(ValueError, match="does not pass through zero"):
+        Model.from_equations({"y": "1"}, events=[Event(when=when, set={"y": 0})])
+
+
+def test_a_function_in_when_has_to_be_smooth():
+    for function, error, message in (
+        (lambda t, x, p: x[0] > 1, TypeError, "returned False"),
+        (lambda t, x, p: 1.0 if x[0] > 1 else -1.0, vareq.IntegrationError, "smoothly"),
+    ):
+        with pytest.raises(error, match=message):
+            vareq.propagate(Model.from_equations({"y": "1"}, events=[Event(when=function, set={"y": 0})]), [0], [1.5])

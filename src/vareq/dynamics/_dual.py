@@ -130,6 +130,11 @@ def _method(function: Callable[..., Any], partials: Partials, reflected: bool = 
     return method
 
 
+def _one_argument_method(function: np.ufunc, partials: Partials) -> Any:
+    """As `_method`, in a third of the time."""
+    return lambda a: Dual(function(a.value), partials(a.value)[0] * a.slope)
+
+
 def _ordering(compare: Callable[[Any, Any], Any]) -> Any:
     def method(a: Dual, b: Any) -> Any:
         a.was_ordered = True
@@ -148,7 +153,7 @@ for _name in ("lt", "le", "gt", "ge"):
     setattr(Dual, f"__{_name}__", _ordering(getattr(operator, _name)))
 # NumPy applies a function to an object by calling the method of that name.
 for _ufunc, _partials in PARTIALS.items():
-    setattr(Dual, _ufunc.__name__, _method(_ufunc, _partials))
+    setattr(Dual, _ufunc.__name__, (_one_argument_method if _ufunc.nin == 1 else _method)(_ufunc, _partials))
 
 
 def with_slopes(values: Array, slopes: Array) -> Array:

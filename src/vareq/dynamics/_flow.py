@@ -141,7 +141,7 @@ class Flow:
     def declared_jumps(self) -> Array:
         """The times so far at which an event allowed for a jump in a Python f."""
         runs = [run for run in self._runs if isinstance(run, Run) and run.stops]
-        return np.array([t for run in runs for t in (*run.crossings, *run.stops.event_times)], float)  # type: ignore[union-attr]
+        return np.array([t for run in runs for t in (*run.crossings, *run.stops.moving_times)], float)  # type: ignore[union-attr]
 
     def counts(self) -> tuple[int, int]:
         """Evaluations and steps so far."""

@@ -58,7 +58,8 @@ def warning_of_switches(names: Sequence[str]) -> Iterator[list[HiddenSwitch]]:
 
 def drop_declared(found: list[HiddenSwitch], declared: Array, t0: float) -> None:
     """A switch is found on a trial step, so its time is near the declared one, not equal to it."""
-    found[:] = [one for one in found if not (np.abs(declared - one.time) <= _TRIAL_MISS * abs(one.time - t0)).any()]
+    least = 1e-6 * np.abs(declared - t0).max(initial=0)
+    found[:] = [s for s in found if not (np.abs(declared - s.time) <= _TRIAL_MISS * abs(s.time - t0) + least).any()]
 
 
 class _Call(NamedTuple):

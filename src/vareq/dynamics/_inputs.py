@@ -113,7 +113,7 @@ class Input:
 
     def _require(self, earliest: Any, latest: Any, name: str) -> None:
         first, last = self.times[0], self.times[-1]
-        slack = 16 * roundoff(np.dtype(float)) * max(abs(first), abs(last))
+        slack = 1e-10 * (last - first) + 256 * roundoff(DOUBLE) * max(abs(first), abs(last))
         if earliest < first - slack:
             raise ValueError(
                 f"{name} begins at t = {float(first):.15g}, but is needed from t = {float(earliest):.15g}. "

@@ -105,7 +105,7 @@ class Switching:
         function: StateFunction = event.when if call.is_guard else event.function  # type: ignore[assignment]
         subject = f"The function in {event.name}.{'when' if call.is_guard else 'set'}"
         if not call.with_partials:
-            return PythonRoutine(lambda t, x: function(t, x, p.copy()), (), n, p.dtype, event=True)
+            return PythonRoutine(lambda t, x: _no_truth(function(t, x, p.copy()), subject), (), n, p.dtype, event=True)
         rows = 1 if call.is_guard else len(event.called)
 
         def evaluate(t: Any, x: Array) -> Array:
@@ -113,6 +113,15 @@ class Switching:
             return with_partials(lambda v: function(v[0], v[1 : n + 1], v[n + 1 :]), point, subject, rows).ravel()
 
         return PythonRoutine(evaluate, (), n, p.dtype, results=rows * (2 + n + p.size))
+
+
+def _no_truth(value: Any, subject: str) -> Any:
+    if isinstance(value, (bool, np.bool_)):
+        raise TypeError(
+            f"{subject} returned {value}, from which no partials follow. Return a number that passes through "
+            "zero, such as x[0] - 1, and give a `direction`."
+        )
+    return value
 
 
 def _recipe(event: BoundEvent) -> EventRecipe:

@@ -149,6 +149,7 @@ class Run:
             job.stop_times, job.stop_actions = address(self.stops.times), address(self.stops.actions)
             job.stop_data, job.stop_data_size = address(self.stops.data), self.stops.data.size
             job.stop_count, job.has_jumps = self.stops.times.size, jumps is not None
+            job.f_is_opaque = jumps is not None and not isinstance(self._routines[0], TapeRoutine)
             job.budget += _STEPS_PER_STOP * job.stop_count
         if first_output is not None and not (job.stop_count or jumps):
             job.stop_at_end, reals.first_bound = False, abs(first_output - t0)

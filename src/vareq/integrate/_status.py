@@ -38,7 +38,7 @@ _CAUSES = {
     ),
     GRAZES: (
         "the solution only grazes the root of {culprit}, so the partials of that time are infinite. Change the "
-        "state or the parameters a little, or move the root."
+        "state or the parameters a little, or move the root. A function in `when` must pass smoothly through zero."
     ),
     CANNOT_UNDO: (
         "{culprit} cannot be undone on the way back from t0, since the state after it does not fix the state "

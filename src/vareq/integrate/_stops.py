@@ -29,7 +29,7 @@ class Stops:
     """All series in the order of the run. At equal times, a run forward takes them as they are listed."""
 
     def __init__(self, series: Sequence[StopSeries], backward: bool, dtype: DType) -> None:
-        self._names = [one.name for one in series]
+        self._all = series
         counts = [one.times.size for one in series]
         actions, data, size = np.zeros((sum(counts), 5), np.int64), [np.zeros(0, dtype)], 0
         actions[:, _DELAY] = -1
@@ -47,11 +47,12 @@ class Stops:
         self._series = np.repeat(np.arange(len(series)), counts)[order]
 
     @property
-    def event_times(self) -> Array:
-        return self.times[self.actions[:, _DELAY] >= 0]
+    def moving_times(self) -> list[Any]:
+        """Those that depend on an unknown."""
+        return [t for one in self._all if one.delays is not None for t in one.times[one.delays.any(axis=1)]]
 
     def name(self, index: int) -> str:
-        return self._names[self._series[index]]
+        return self._all[self._series[index]].name
 
 
 def breakpoint_stops(breakpoints: Any, t0: Any, t_end: Any, dtype: DType) -> StopSeries:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._precision import DType, from_text
 from ._blame import blame
-from ._graph import gradients, in_order
+from ._graph import careful_chain, gradients, in_order
 from ._parser import Scope
 
 TIME = "t"
@@ -45,6 +45,7 @@ class Formulas:
         self._program = [
             (node.index, node.operation(), [arg.index for arg in node.args]) for node in self._steps if node.args
         ]
+        self._chains = {node.index for node in self._steps if node.op == "chain"}
         self._constants: dict[DType, dict[int, Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,6 +74,9 @@ class Formulas:
         known = self._constants_in(dtype) | {n.index: given[n.label] for n in self._steps if n.op == "variable"}
         for index, operation, args in self._program:
             known[index] = operation(*[known[arg] for arg in args])
+        if self._chains and np.isnan(sum(known[node.index] for node in self.partials.values())).any():
+            for index, operation, args in self._program:
+                known[index] = (careful_chain if index in self._chains else operation)(*[known[arg] for arg in args])
         return known
 
     def _constants_in(self, dtype: DType) -> dict[int, Any]:

@@ -26,10 +26,10 @@ def _select(condition: Any, if_positive: Any, otherwise: Any) -> Any:
     return np.where(condition > 0, if_positive, np.where(condition <= 0, otherwise, condition))[()]
 
 
-def _chain(a: Any, b: Any) -> Any:
+def careful_chain(a: Any, b: Any) -> Any:
     """As `chain` in fortran/tape/interpreter.f90: a zero outweighs an infinity or a NaN."""
     product = a * b
-    return np.where((a == 0) | (b == 0), np.zeros_like(product), product)[()] if np.isnan(product).any() else product
+    return np.where((a == 0) | (b == 0), np.zeros_like(product), product)[()]
 
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -38,7 +38,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "*": operator.mul,
     "/": operator.truediv,
     "neg": operator.neg,
-    "chain": _chain,
+    "chain": operator.mul,
     "select": _select,
     "kink": np.sign,
     "floor": np.floor,
@@ -64,8 +64,8 @@ class Node:
     """`label` is a constant's digits, a variable's name or an integer power's exponent."""
 
     __slots__ = (
-        "args", "comparison", "derived_from", "graph", "index", "is_condition", "label", "op", "source", "value",
-        "variables",
+        "args", "comparison", "derived_from", "graph", "index", "is_condition", "label", "never_crosses", "op",
+        "source", "value", "variables",
     )  # fmt: skip
 
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], label: Any) -> None:
@@ -75,6 +75,8 @@ class Node:
         self.derived_from = graph.differentiating
         #: Whether it is 1 for true and 0 for false. An inequality also has its root and the way it becomes true.
         self.is_condition = False
+        #: Whether it can neither change sign nor, as an equation, hold for longer than an instant.
+        self.never_crosses = False
         self.comparison: tuple[Node, int] | None = None
         #: A bit for each variable that it depends on, in the order in which they were made.
         self.variables = 1 << graph.variable_count if op == "variable" else 0

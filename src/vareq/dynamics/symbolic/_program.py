@@ -116,12 +116,22 @@ class Program:
         node = self._scope.parse(event.when, f"{event.name}.when")
         if self._is_fixed(node):
             raise ExpressionError(f"In {event.name}.when: it depends on neither t nor a state. For a time, use `at`.")
+        if node.never_crosses or not (node.is_condition or self._varies_smoothly(node)):
+            raise ExpressionError(
+                f"In {event.name}.when: it does not pass through zero. Write an expression that does, such as "
+                "x - 2, or a condition such as `x > 2 and t > 1`. For given times, use `at` or `every`."
+            )
         if not node.is_condition:
             return node, event.direction
         root, direction = node.comparison or (node - 0.5, 1)
         if event.direction not in (0, direction):
             raise ExpressionError(f"{event.name} happens when its condition becomes true, so leave out `direction`.")
         return root, direction
+
+    def _varies_smoothly(self, node: Node) -> bool:
+        """Whether it depends on t, a state or an input other than through a switch."""
+        parts = in_order([node], lambda part: part.op in _SWITCHES)
+        return any(part.op == "variable" and not self._is_fixed(part) for part in parts)
 
     def _parse_reset(self, event: EventRecipe) -> tuple[dict[int, Node], int]:
         held = self._held(event.name, event.columns)
@@ -201,6 +211,8 @@ class Program:
             for row, gradient in zip(rows, found, strict=True)
             for name, node in gradient.items()
         ]
+        # fortran/tape/formula.f90 wants the partials by the states first.
+        partials.sort(key=lambda partial: partial[1] > TIME_REGISTER + len(self.recipe.states))
         done = set(locked)
         return Block(
             self._code(rows.values(), done),

@@ -12,11 +12,16 @@ def _condition(node: Node) -> Node:
     return node
 
 
+def _uncrossed(node: Node) -> Node:
+    node.never_crosses = True
+    return node
+
+
 def compare(relation: str, left: Node, right: Node) -> Node:
     difference = left - right
     side = left.graph.apply("sign", difference)
     if relation in ("==", "!="):
-        return _condition((side * side).select(int(relation == "!="), int(relation == "==")))
+        return _uncrossed(_condition((side * side).select(int(relation == "!="), int(relation == "=="))))
     strict, rising = len(relation) == 1, relation[0] == ">"
     node = _condition((side if strict == rising else -side).select(int(strict), int(not strict)))
     node.comparison = difference, 1 if rising else -1
@@ -53,12 +58,12 @@ def _angle(a: Node, b: Node) -> Node:
 
 #: Each with its number of arguments.
 SWITCHES: dict[str, tuple[int, Callable[..., Node]]] = {
-    "abs": (1, lambda a: a.graph.apply("kink", a) * a),
+    "abs": (1, lambda a: _uncrossed(a.graph.apply("kink", a) * a)),
     "min": (2, lambda a, b: _extreme(a, b, largest=False)),
     "max": (2, lambda a, b: _extreme(a, b, largest=True)),
     "step": (1, lambda a: compare(">=", a, a.graph.zero)),
     "if": (3, lambda condition, a, b: truth(condition).select(a, b)),
     "floor": (1, lambda a: a.graph.apply("floor", a)),
-    "mod": (2, lambda a, b: a - b * a.graph.apply("floor", a / b)),
+    "mod": (2, lambda a, b: _uncrossed(a - b * a.graph.apply("floor", a / b))),
     "atan2": (2, _angle),
 }
