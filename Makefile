@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto
 SOURCES := meson.build meson.options pyproject.toml \
 	$(shell find fortran src scenarios -name __pycache__ -prune -o -print)
 
-.PHONY: paper test lint test-release test-checked bench wheel gfortran clean
+.PHONY: paper docs test lint test-release test-checked bench wheel gfortran clean
 
 paper: .venv/installed
 	$(BIN)/vareq paper
@@ -28,6 +28,9 @@ test-checked: .venv/test-tools
 	$(PIP) --no-build-isolation --no-deps --upgrade --target build/checked-site \
 		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true .
 	VAREQ_TEST_CHECKED=1 PYTHONPATH="$(CURDIR)/build/checked-site" $(PYTEST)
+
+docs: .venv/installed .venv/docs-tools
+	$(BIN)/python -m sphinx -q --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 bench: .venv/installed .venv/bench-tools
 	$(BIN)/python -m benchmarks $(BENCH)
@@ -56,6 +59,10 @@ gfortran:
 
 .venv/test-tools: .venv/build-tools | .venv/installed
 	$(PIP) --group test '.[plot,quad,orbit,dask]'
+	@touch $@
+
+.venv/docs-tools: .venv/build-tools | .venv/installed
+	$(PIP) --group docs '.[plot,orbit]'
 	@touch $@
 
 .venv/bench-tools: .venv/test-tools

@@ -31,10 +31,12 @@ kernels = {
   'classic': [15, 1, 12, ['-ffp-contract=off']],
   'baseline': [15, 4, 12, []],
 }
-if host_machine.cpu_family() == 'x86_64'
+# Windows aligns the stack to 16 bytes only, and GCC spills wider registers there as if it were more.
+unaligned_moves = host_machine.system() in ['windows', 'cygwin'] ? ['-Wa,-muse-unaligned-vector-move'] : []
+if host_machine.cpu_family() == 'x86_64' and (unaligned_moves == [] or fc.has_multi_arguments(unaligned_moves))
   kernels += {
-    'avx2': [15, 4, 12, ['-mavx2', '-mfma']],
-    'avx512': [15, 8, 12, ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512']],
+    'avx2': [15, 4, 12, ['-mavx2', '-mfma'] + unaligned_moves],
+    'avx512': [15, 8, 12, ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mfma', '-mprefer-vector-width=512'] + unaligned_moves],
   }
 endif
 has_kind = 'program p\nreal(selected_real_kind(@0@)) :: x\ninteger :: i(merge(1, -1, digits(x) == @1@)) = [1]\nend'

@@ -5,7 +5,7 @@ module vareq_adams
    use vareq_status, only: tolerance_too_small
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report
-   use vareq_state, only: stepper, stepper_columns, block_count, smallest_step, col_y, col_f
+   use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_f
    use vareq_differences, only: set_weights
    use vareq_step, only: take_step
    use vareq_interpolant, only: interpolate
@@ -16,7 +16,7 @@ module vareq_adams
    public :: adams_size, attach_adams
 
    type, public, extends(any_stepper) :: adams_stepper
-      type(stepper), pointer :: s => null()
+      type(adams_state), pointer :: s => null()
       real(wp), pointer, contiguous :: v(:, :) => null()
       integer(c_int64_t), pointer :: steps_in_run => null()
       logical :: exact_time = .true.
@@ -28,7 +28,7 @@ module vareq_adams
    end type adams_stepper
 
    !> Rounded up to eight reals, so that the columns are aligned as the memory is.
-   integer, parameter :: header = 8*ceiling(storage_size(stepper())/(8.0_wp*storage_size(1.0_wp)))
+   integer, parameter :: header = 8*ceiling(storage_size(adams_state())/(8.0_wp*storage_size(1.0_wp)))
 
 contains
 
@@ -57,7 +57,7 @@ contains
       real(wp), intent(in) :: t, y(*), h
       logical, intent(in) :: is_given
 
-      self%s = stepper(t=t, blocks=block_count(system%equations), exact_time=self%exact_time, first_step_given=is_given)
+      self%s = adams_state(t=t, blocks=block_count(system%equations), exact_time=self%exact_time, first_step_given=is_given)
       self%s%h = sign(max(abs(h), smallest_step(self%s)), h)
       self%v(:system%equations, col_y) = y(:system%equations)
       call evaluate(system, t, self%v(:, col_y), self%v(:, col_f))

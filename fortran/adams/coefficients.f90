@@ -1,7 +1,7 @@
 !> The coefficients of an attempt (docs/method.md, "An attempt").
 module vareq_coefficients
    use vareq_precision, only: wp, classic, max_order
-   use vareq_state, only: stepper
+   use vareq_state, only: adams_state
    implicit none(type, external)
    private
 
@@ -19,7 +19,7 @@ module vareq_coefficients
 contains
 
    pure subroutine update_coefficients(s)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
 
       if (s%h /= s%last%h) s%equal_steps = 0
       if (s%equal_steps <= s%last%order) s%equal_steps = s%equal_steps + 1
@@ -31,7 +31,7 @@ contains
    end subroutine update_coefficients
 
    pure subroutine update_spans(s)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
 
       real(wp) :: old_psi(max_order)
       integer :: i

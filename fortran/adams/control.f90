@@ -1,7 +1,7 @@
 !> The choice of order and step size (docs/method.md, "The next order and step").
 module vareq_control
    use vareq_precision, only: wp, classic, max_order, roundoff, is_finite
-   use vareq_state, only: stepper, smallest_step
+   use vareq_state, only: adams_state, smallest_step
    use vareq_coefficients, only: error_constants
    implicit none(type, external)
    private
@@ -30,7 +30,7 @@ module vareq_control
 contains
 
    pure type(error_estimates) function estimate_errors(s, norms) result(e)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: norms(0:2)
 
       real(wp) :: length, two_lower
@@ -54,14 +54,14 @@ contains
    !> the estimates of high orders are mostly rounding noise, which cancels from step to step,
    !> while the truncation error of a lower order adds up.
    pure real(wp) function lowering_gain(s)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
 
       lowering_gain = merge(0.25_wp, 1.0_wp, .not. classic .and. s%order > 8 .and. roundoff*s%y_norm > 0.02_wp)
    end function lowering_gain
 
    !> The order and step after `s%attempts` failures in a row.
    pure subroutine choose_retry(s, e)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       type(error_estimates), intent(in) :: e
 
       if (s%attempts >= 4 .and. e%same_order > 2 .and. is_finite(e%same_order)) then
@@ -81,7 +81,7 @@ contains
 
    !> The order and step after a success.
    pure subroutine choose_next(s, e, higher_norm)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       type(error_estimates), intent(in) :: e
       real(wp), intent(in) :: higher_norm
 
@@ -101,7 +101,7 @@ contains
    end subroutine choose_next
 
    pure subroutine choose_order(s, e, higher_norm, error)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       type(error_estimates), intent(in) :: e
       real(wp), intent(in) :: higher_norm
       real(wp), intent(out) :: error
@@ -135,7 +135,7 @@ contains
    !> Where the attempt ends. With exact time, h is first trimmed so that t + h has no rounding
    !> error, which would otherwise drift one way for as long as h stays the same.
    pure subroutine step_end(s, t_new)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(out) :: t_new
 
       real(wp) :: grid, excess

@@ -6,7 +6,7 @@ module vareq_crossing
    use vareq_precision, only: wp, lanes, classic, max_order, roundoff, is_finite
    use vareq_status, only: step_taken
    use vareq_system, only: ode_system, evaluate
-   use vareq_state, only: stepper, stepper_columns, startup_steps, record_step, phi, col_y, col_other_y, col_f, &
+   use vareq_state, only: adams_state, stepper_columns, startup_steps, record_step, phi, col_y, col_other_y, col_f, &
                           col_weight, col_carry
    use vareq_coefficients, only: update_coefficients
    implicit none(type, external)
@@ -16,9 +16,9 @@ module vareq_crossing
 
    abstract interface
       subroutine step_routine(s, v, system, status, t_stop)
-         import :: wp, lanes, stepper, stepper_columns, ode_system
+         import :: wp, lanes, adams_state, stepper_columns, ode_system
          implicit none(type, external)
-         type(stepper), intent(inout) :: s
+         type(adams_state), intent(inout) :: s
          real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
          type(ode_system), intent(inout) :: system
          integer, intent(out) :: status
@@ -44,7 +44,7 @@ contains
 
    !> Advance to the next representable t and set `status` to `step_taken`, or leave s%t, y and `status` alone.
    subroutine cross_spacing(s, v, system, step, status)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes*s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       procedure(step_routine) :: step
@@ -83,7 +83,7 @@ contains
 
    !> Where f is infinite at the first point alone, and integrable, take its value one spacing later.
    subroutine avoid_infinite_start(s, v, system)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(inout) :: v(lanes*s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
 
@@ -101,7 +101,7 @@ contains
 
    !> f at a fixed y, at s%t and the next three representable times.
    subroutine sample_in_time(s, system, y, f)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: y(system%equations)
       real(wp), allocatable, intent(out) :: f(:, :)
@@ -120,7 +120,7 @@ contains
    !> How much t alone changes f over the spacing. A change that the next spacing does not share is
    !> a jump, and counts as made at the start. If no two of three changes agree, f is not `sound`.
    subroutine measure_drift(s, system, y, weights, drift, sound)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: y(system%equations), weights(system%equations)
       real(wp), allocatable, intent(out) :: drift(:)
@@ -152,13 +152,13 @@ contains
       integer, intent(inout) :: attempts
       logical, intent(out) :: arrived
 
-      type(stepper) :: s
+      type(adams_state) :: s
       type(ode_system) :: local
       real(wp), allocatable :: v(:, :)
       integer :: status
 
       allocate (v(size(weights), stepper_columns), source=0.0_wp)
-      s = stepper(h=problem%length, blocks=size(weights)/lanes, first_step_given=.true., exact_time=.true.)
+      s = adams_state(h=problem%length, blocks=size(weights)/lanes, first_step_given=.true., exact_time=.true.)
       local = ode_system(local_derivative, c_loc(problem), c_null_ptr, problem%system%equations)
       call evaluate(local, s%t, v(:, col_y), v(:, col_f))
       status = step_taken
@@ -193,7 +193,7 @@ contains
    !> Take the new f into the differences, and go on at the order up to which they shrink.
    !> So a few crossings raise the order until whole spacings can be stepped.
    pure subroutine extend_history(s, v, t_new, f, weights)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes*s%blocks, stepper_columns)
       real(wp), intent(in) :: t_new, f(:), weights(:)
 

@@ -7,7 +7,7 @@
 !> Meanwhile col_f holds the predicted phi(1), and phi(k + 2) takes each new value of f.
 module vareq_differences
    use vareq_precision, only: wp, lanes, classic
-   use vareq_state, only: stepper, stepper_columns, terms, phi, col_y, col_other_y, col_f, col_weight, &
+   use vareq_state, only: adams_state, stepper_columns, terms, phi, col_y, col_other_y, col_f, col_weight, &
                           col_carry, col_predicted_carry
    implicit none(type, external)
    private
@@ -22,7 +22,7 @@ contains
    !> In tuned mode |y| counts as at least its change over a few steps. Otherwise every zero of
    !> every component would cut the step.
    pure subroutine set_weights(s, v, rtol, atol)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       real(wp), intent(in) :: rtol(lanes, s%blocks), atol(lanes, s%blocks)
 
@@ -46,7 +46,7 @@ contains
 
    !> Leaves the prediction p in col_other_y.
    pure subroutine predict(s, v)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
       real(wp) :: partial_sum, slope, scaled, increment, p
@@ -79,7 +79,7 @@ contains
 
    !> The weighted norms behind the error estimates at orders k, k - 1 and k - 2.
    pure subroutine measure_errors(s, v, norms)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
       real(wp), intent(out) :: norms(0:2)
 
@@ -107,7 +107,7 @@ contains
 
    !> The weighted norm of the highest difference that the prediction used.
    pure real(wp) function top_norm(s, v)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
 
       top_norm = abs(s%beta(s%order))*sqrt(sum(weighted(v(:, :, phi + s%order), v(:, :, col_weight))**2))
@@ -116,7 +116,7 @@ contains
    !> After a rejected attempt. Classic mode goes to the predicted differences and back, for the
    !> sake of the rounding errors that this leaves in SLATEC's.
    pure subroutine retract(s, v)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
       real(wp) :: above(lanes), predicted(lanes)
@@ -138,7 +138,7 @@ contains
 
    !> Put the corrected solution in col_y, and the one it replaces in col_other_y.
    pure subroutine correct(s, v)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
 
       real(wp) :: gain, p, increment, y
@@ -160,7 +160,7 @@ contains
 
    !> Take the new f into the differences, and give the norm behind the estimate at order k + 1.
    pure subroutine update_differences(s, v, higher_norm)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       real(wp), intent(out) :: higher_norm
 
@@ -192,7 +192,7 @@ contains
 
    !> Without compensation both carries stay zero, so subtracting them changes no bit.
    pure logical function compensates(s)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
 
       compensates = s%compensated .or. .not. classic
    end function compensates

@@ -1,7 +1,7 @@
 !> Watts's interpolant over the last step (docs/method.md, "The interpolant").
 module vareq_interpolant
    use vareq_precision, only: wp, lanes, max_order, roundoff
-   use vareq_state, only: stepper, step_span, stepper_columns, terms, phi, col_y, col_other_y
+   use vareq_state, only: adams_state, step_span, stepper_columns, terms, phi, col_y, col_other_y
    use vareq_coefficients, only: integrate_products
    implicit none(type, external)
    private
@@ -52,7 +52,7 @@ contains
 
    !> Apply `value_weights` to the stepper's columns.
    pure subroutine combine(s, v, weights, y)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), weights(0:max_order + 1)
       real(wp), intent(out) :: y(lanes, s%blocks)
 
@@ -73,7 +73,7 @@ contains
    end subroutine combine
 
    pure subroutine interpolate(s, v, t, y)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), t
       real(wp), intent(out) :: y(lanes, s%blocks)
 
@@ -88,7 +88,7 @@ contains
    end subroutine interpolate
 
    pure subroutine interpolate_slope(s, v, t, slope)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), t
       real(wp), intent(out) :: slope(lanes, s%blocks)
 

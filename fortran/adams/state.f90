@@ -1,4 +1,4 @@
-!> What the stepper carries from step to step. The caller owns all of it: one `stepper`, and an
+!> What the stepper carries from step to step. The caller owns all of it: one `adams_state`, and an
 !> array of `stepper_columns` vectors, each of `blocks` groups of `lanes` equations.
 module vareq_state
    use vareq_precision, only: wp, lanes, max_order, roundoff
@@ -28,7 +28,7 @@ module vareq_state
       integer :: order = 0
    end type step_span
 
-   type, public :: stepper
+   type, public :: adams_state
       real(wp) :: t = 0, h = 0
       !> Shares alpha, g and big_g with the attempt under way.
       type(step_span) :: last
@@ -49,7 +49,7 @@ module vareq_state
       logical :: first_step_given = .false.
       !> Take only steps for which t + h has no rounding error.
       logical :: exact_time = .false.
-   end type stepper
+   end type adams_state
 
 contains
 
@@ -69,14 +69,14 @@ contains
 
    !> The floor of tiny ends the halving of a step that keeps failing at t = 0.
    pure real(wp) function smallest_step(s)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
 
       smallest_step = max(merge(0.5_wp, 4.0_wp, s%exact_time)*roundoff*abs(s%t), tiny(1.0_wp))
    end function smallest_step
 
    !> Note that the attempt with s%h and s%order was accepted.
    pure subroutine record_step(s, t_new)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(in) :: t_new
 
       s%last%order = s%order

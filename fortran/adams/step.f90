@@ -3,7 +3,7 @@ module vareq_step
    use vareq_precision, only: wp, lanes, classic, roundoff, is_finite
    use vareq_status, only: step_taken, tolerance_too_small, step_too_small, not_finite, zero_weight
    use vareq_system, only: ode_system, evaluate
-   use vareq_state, only: stepper, stepper_columns, smallest_step, record_step, phi, col_y, col_other_y, col_f, &
+   use vareq_state, only: adams_state, stepper_columns, smallest_step, record_step, phi, col_y, col_other_y, col_f, &
                           col_weight, col_carry
    use vareq_coefficients, only: update_coefficients
    use vareq_differences, only: predict, measure_errors, top_norm, retract, correct, update_differences
@@ -24,7 +24,7 @@ contains
    !> y_norm must be set. A step that reaches `t_stop` ends exactly there. Without `t_stop`
    !> and exact time, as under DEPAC's protocol, a step near the spacing of t is refused.
    subroutine take_step(s, v, system, status, t_stop)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       integer, intent(out) :: status
@@ -46,7 +46,7 @@ contains
 
    !> As `take_step`, but never shorter than the spacing of t.
    subroutine adams_step(s, v, system, status, t_stop)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       integer, intent(out) :: status
@@ -79,7 +79,7 @@ contains
    end subroutine adams_step
 
    subroutine before_step(s, v, system, status, t_stop)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       integer, intent(out) :: status
@@ -103,7 +103,7 @@ contains
    end subroutine before_step
 
    subroutine start(s, v, system, status)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       integer, intent(inout) :: status
@@ -129,7 +129,7 @@ contains
    end subroutine start
 
    subroutine attempt(s, v, system, t_new, errors)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: t_new
@@ -150,7 +150,7 @@ contains
    !> If the new f misses its prediction by far more than the last terms of that, the step holds
    !> a kink or a jump, and the whole correction is in doubt. Otherwise the result is zero.
    pure real(wp) function error_at_kink(s, v, norms) result(error)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns), norms(0:2)
 
       real(wp) :: correction
@@ -164,7 +164,7 @@ contains
    end function error_at_kink
 
    pure subroutine reject(s, v, errors, status)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(error_estimates), intent(in) :: errors
       integer, intent(inout) :: status
@@ -188,7 +188,7 @@ contains
    end subroutine reject
 
    subroutine accept(s, v, system, t_new, errors, accepted)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: t_new
@@ -209,7 +209,7 @@ contains
    !> After f was not finite at the corrected point. That has spoilt the differences, so the order
    !> falls to 1. To look at f before they are updated would slow every step.
    subroutine undo_step(s, v, system)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(inout) :: v(lanes, s%blocks, stepper_columns)
       type(ode_system), intent(inout) :: system
 
@@ -220,7 +220,7 @@ contains
    end subroutine undo_step
 
    pure subroutine refuse_small_step(s, tolerance_factor, status)
-      type(stepper), intent(inout) :: s
+      type(adams_state), intent(inout) :: s
       real(wp), intent(in) :: tolerance_factor
       integer, intent(out) :: status
 
@@ -230,7 +230,7 @@ contains
    end subroutine refuse_small_step
 
    pure logical function reaches(s, t_stop)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       real(wp), intent(in), optional :: t_stop
 
       reaches = .false.

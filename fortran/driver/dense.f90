@@ -3,7 +3,7 @@
 !> precision can read it.
 module vareq_dense
    use vareq_precision, only: wp, lanes, max_order
-   use vareq_state, only: stepper, step_span, stepper_columns, phi, col_y, col_other_y
+   use vareq_state, only: adams_state, step_span, stepper_columns, phi, col_y, col_other_y
    use vareq_interpolant, only: value_weights, extrapolate
    implicit none(type, external)
    private
@@ -21,7 +21,7 @@ contains
    end function interpolant_size
 
    pure subroutine store_point(s, v, n, record)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       integer, intent(in) :: n
       real(wp), intent(in) :: v(lanes*s%blocks, stepper_columns)
       real(wp), intent(out) :: record(0:n)
@@ -31,7 +31,7 @@ contains
    end subroutine store_point
 
    pure subroutine store_interpolant(s, v, n, record)
-      type(stepper), intent(in) :: s
+      type(adams_state), intent(in) :: s
       integer, intent(in) :: n
       real(wp), intent(in) :: v(lanes*s%blocks, stepper_columns)
       real(wp), intent(out) :: record(0:interpolant_size(n) - 1)

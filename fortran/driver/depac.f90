@@ -4,7 +4,7 @@ module vareq_depac
    use vareq_precision, only: wp, roundoff, is_finite
    use vareq_status, only: step_taken, not_finite, zero_weight
    use vareq_system, only: ode_system, derivative_routine, evaluate
-   use vareq_state, only: stepper, stepper_columns, col_y, col_f, col_weight
+   use vareq_state, only: adams_state, stepper_columns, col_y, col_f, col_weight
    use vareq_step, only: take_step
    use vareq_interpolant, only: interpolate, interpolate_slope
    implicit none(type, external)
@@ -21,15 +21,17 @@ module vareq_depac
    integer, parameter :: attempts_per_call = 500, low_order = 4, stiff_after = 50
 
    type :: depac_state
-      type(stepper) :: s
+      type(adams_state) :: s
       real(wp) :: t_returned = 0, direction = 0
       integer :: attempts = 0, low_order_steps = 0
       logical :: evaluated = .false., unreported = .false., stiff = .false.
    end type depac_state
 
    !> RWORK holds the slope, then the state in this many reals, then the stepper's columns.
-   !> The division makes the build fail if the state outgrows them.
-   integer, parameter :: state_room = 110/merge(1, 0, storage_size(depac_state()) <= 110*storage_size(1.0_wp))
+   integer, parameter :: state_room = 110
+   logical, parameter :: state_fits = storage_size(depac_state()) <= state_room*storage_size(1.0_wp)
+   !> There is no kind -1, so the build fails here if the state outgrows its room.
+   integer(merge(c_int, -1, state_fits)), parameter :: size_check = 0
 
 contains
 

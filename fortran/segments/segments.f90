@@ -83,6 +83,8 @@ contains
       real(wp) :: bound
 
       call method%interpolate(run%now%t_clear, run%y)
+      ! A partial that has decayed would stay subnormal for ever, and slow every step threefold.
+      where (abs(run%y) < tiny(bound)) run%y = 0
       if (run%job%crossing /= 0) call pass_crossing(run, method, status)
       run%now%t = run%now%t_clear
       run%job%segments = run%job%segments + 1
