@@ -66,3 +66,16 @@ for start in t[:-1]:
     room.append(piece.y[0, -1])
 log = {"hours": t, "outside": outside, "room": noisy(np.array(room), 0.1)}
 write("heated-room/log.csv", "T = 15, tau = 9, heating = 1.8, on = 6.", log)
+
+levels, doses = ["subject,kg,sampled,level"], ["subject,given,mg"]
+for number, (kg, mg) in enumerate([(62, 200), (81, 300), (70, 250), (94, 300)]):
+    subject, first = f"S{number + 1}", np.datetime64("2024-03-04T08:00") + np.timedelta64(number * 2900, "m")
+    given, sampled = np.array([0, 700 + 15 * number]), np.array([30, 60, 120, 240, 480, 780, 900, 1440]) + 2 * number
+    since = np.maximum(sampled[:, None] - given, 0) / 60
+    level = (mg / (0.45 * kg) * 1.2 / (1.2 - 0.1) * (np.exp(-0.1 * since) - np.exp(-1.2 * since))).sum(axis=1)
+    doses += [f"{subject},{time},{mg}".replace("T", " ") for time in first + given]
+    for time, value in zip(first + sampled, noisy(level, 0.1), strict=True):
+        levels.append(f"{subject},{kg},{time},{value if len(levels) != 13 else ''}".replace("T", " "))
+for name, lines in (("levels", levels), ("doses", doses)):
+    text = "\n".join(["# Synthetic. ka = 1.2, ke = 0.1, v = 0.45. One sample is lost.", *lines, ""])
+    (Path(__file__).parent / f"trial/{name}.csv").write_text(text)

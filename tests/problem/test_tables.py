@@ -103,7 +103,7 @@ def test_random_tables(read):
         ("t Länge s\n0 1 2\n1 2\n2 3 4\n", "line 3: 2 values"),
         ("t\tLänge\n0\t1,234\n1\t2,500\n", "line 2: .*Set decimal"),
         ("t;Länge\n0,5;1.234\n1;2\n", "line 2: .*Set decimal"),
-        ("t,Länge\n2024-01-01,1\n2024-01-02,2\n", "line 2: '2024-01-01'"),
+        ("t,Länge\n2024-01-01,1\n2024-01-02,2\n", "has dates.*Set time_unit"),
         ('t,Länge,n\n0,1,"open\n1,2,b\n2,3,c\n', "unclosed quote"),
         ("", "no rows of numbers"),
         (b"\xd0\xcf\x11\xe0", "Save it as"),
@@ -132,7 +132,7 @@ def test_decimal_settles_what_is_ambiguous(read):
 def test_where_and_sigma(read):
     text = "t,Länge,site,run,sd\n0,1,Köln,1.0,0.1\n1,2,Bonn,1,0.2\n2,3,Köln,2,0.3\n3,,Köln,1,\n".encode("cp850")
     assert points(read(text, BY_NAME + 'where = { site = "Köln", run = 1 }')) == [(0, 1)]
-    assert read(text, BY_NAME + 'sigma = "sd"\nwhere = { 4 = [1, 7] }').sigma.tolist()[:2] == [0.1, 0.2]
+    assert read(text, BY_NAME + 'sigma = "sd"\nwhere = { 4 = [1, 2] }').sigma.tolist()[:2] == [0.1, 0.2]
     assert read(text, BY_NAME + "sigma = { column = 5 }").sigma[2] == 0.3
     with pytest.raises(ValueError, match="Did you mean 'Bonn'"):
         read(text, BY_NAME + 'where = { site = "Bon" }')

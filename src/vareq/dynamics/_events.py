@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._messages import suggestion
 from .._precision import Array, real_array
-from ..tables import Column, TableFiles, TableSource
+from ..tables import Series, Stamp, TableFiles, TableSource, TimeColumn, axis_from, read_series, time_columns
 from .symbolic._parser import names_in
 from .symbolic._text import as_name, as_text
 
@@ -43,8 +43,11 @@ class Event:
         A value for each time of `at`, under names that `set` may use.
     file, time : optional
         In place of `at` and `columns`: a table, and its column of times.
-    where, sheet, decimal : optional
+    where, sheet, decimal, date_order, time_zone : optional
         As in problem files.
+    time_unit, t0 : optional
+        For a table of dates or clock times: the model's unit of time, such as "hour", and the date at
+        which t is 0, as a `datetime` or as text like "2024-01-31 08:00". Clock times need no `t0`.
 
     Examples
     --------
@@ -69,10 +72,14 @@ class Event:
         set: Mapping[str, float | str | StateFunction] | StateFunction | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
         file: str | os.PathLike[str] | None = None,
-        time: str | int | None = None,
+        time: TimeColumn | None = None,
         where: Mapping[str, Any] | None = None,
         sheet: str | None = None,
         decimal: str | None = None,
+        date_order: str | None = None,
+        time_zone: str | None = None,
+        time_unit: str | None = None,
+        t0: Stamp | None = None,
     ) -> None:
         ways = [at is not None or every is not None, when is not None, file is not None]
         if sum(ways) != 1:
@@ -82,6 +89,8 @@ class Event:
             ("`when`", when is not None, {"direction": direction or None}),
             ("`at`, and no `every`", at is not None and every is None, {"columns": columns}),
             ("`file`", file is not None, {"time": time, "where": where, "sheet": sheet, "decimal": decimal}),
+            ("`file`", file is not None, {"date_order": date_order, "time_zone": time_zone}),
+            ("`file`", file is not None, {"time_unit": time_unit, "t0": t0}),
             ("`time`", time is not None, {"file": file}),
         ):
             for key, value in dependents.items():
@@ -94,6 +103,7 @@ class Event:
         self.at, self.every, self.until, self.when, self.direction = at, every, until, when, int(direction)
         self.set, self.columns = set, columns
         self.file, self.time, self.where, self.sheet, self.decimal = file, time, where, sheet, decimal
+        self.date_order, self.time_zone, self.time_unit, self.t0 = date_order, time_zone, time_unit, t0
 
     def __repr__(self) -> str:
         given = {key: value for key, value in vars(self).items() if value is not None}
@@ -134,7 +144,11 @@ class BoundEvent:
 
         self.at, columns = event.at, event.columns or {}
         if event.file is not None:
-            self.at, columns = read_event_table(event, {*states, *params, *others}, TableFiles())
+            files = TableFiles()
+            series = read_event_table(event, states, {*params, *others}, files)
+            self.at, by_column = series.on_axis(axis_from(event.time_unit, event.t0, event.time_zone))
+            columns = {str(column): values for column, values in by_column.items()}
+            files.notices.announce()
         self.columns = {key: real_array(values, f"{name}.columns.{key}") for key, values in columns.items()}
         for key, values in self.columns.items():
             if key in (*states, *params, *others):
@@ -151,15 +165,18 @@ class BoundEvent:
         return bool(self.texts or self.called)
 
 
-def read_event_table(event: Event, known: Collection[str], files: TableFiles) -> tuple[Array, dict[str, Array]]:
-    """The times, and the columns that `set` names beyond the `known` names. A row with none of those is no event."""
+def read_event_table(event: Event, states: Collection[str], others: Collection[str], files: TableFiles) -> Series:
+    """The times, and the columns that `set` names beyond the model's own names. A row with none is no event."""
     assert event.file is not None and event.time is not None
     texts = [text for text in event.set.values() if isinstance(text, str)] if isinstance(event.set, Mapping) else []
-    names = list(dict.fromkeys(name for text in texts for name in names_in(text) if name not in (*known, "t", "pi")))
-    source = TableSource(event.file, event.where, event.sheet, event.decimal)
-    marks: list[Column] = [*names] or [event.time]
-    table = files.table(source, [event.time, *marks])
-    rows = np.any([~np.isnan(table.numbers(column)) for column in marks], axis=0)
-    return table.numbers(event.time, needed=rows)[rows], {
-        name: table.numbers(name, needed=rows)[rows] for name in names
-    }
+    used = [name for name in dict.fromkeys(name for text in texts for name in names_in(text)) if name not in states]
+    columns = [name for name in used if name not in (*others, "t", "pi")]
+    source = TableSource(event.file, event.where, event.sheet, event.decimal, event.date_order, event.time_zone)
+    table = files.table(source, event.time, columns)
+    for name in used:
+        if name in others and table.has(name, apart_from=[*time_columns(event.time), *columns]):
+            raise ValueError(
+                f"`set` uses {name!r}, which is both a name of the model and a column of {table.name}. To use the "
+                f"column, remove or rename the model's {name!r}. To use the model's, rename it in `set` too."
+            )
+    return read_series(table, event.time, columns)

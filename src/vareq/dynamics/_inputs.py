@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._messages import suggestion
 from .._precision import DOUBLE, Array, DType, real_array, roundoff, working_dtype
-from ..tables import Column, TableFiles, TableSource
+from ..tables import Stamp, TableFiles, TableSource, TimeColumn, axis_from, read_series
 
 _DEGREES = {"hold": 0, "linear": 1, "cubic": 3}
 
@@ -30,8 +30,11 @@ class Input:
         Straight lines; each value until the next row, and the last for ever; or a not-a-knot spline.
     file, time, column : optional
         In place of `times` and `values`: a table, and two of its columns by name or number.
-    where, sheet, decimal : optional
+    where, sheet, decimal, date_order, time_zone : optional
         As in problem files.
+    time_unit, t0 : optional
+        For a table of dates or clock times: the model's unit of time, such as "hour", and the date at
+        which t is 0, as a `datetime` or as text like "2024-01-31 08:00". Clock times need no `t0`.
 
     Examples
     --------
@@ -51,17 +54,26 @@ class Input:
         between: Literal["linear", "hold", "cubic"] = "linear",
         *,
         file: str | os.PathLike[str] | None = None,
-        time: str | int | None = None,
+        time: TimeColumn | None = None,
         column: str | int | None = None,
         where: Mapping[str, Any] | None = None,
         sheet: str | None = None,
         decimal: str | None = None,
+        date_order: str | None = None,
+        time_zone: str | None = None,
+        time_unit: str | None = None,
+        t0: Stamp | None = None,
     ) -> None:
         if between not in _DEGREES:
             raise ValueError(f"between cannot be {between!r}. {suggestion(between, _DEGREES)}")
+        table_options = where, sheet, decimal, date_order, time_zone, time_unit, t0
         if file is not None and time is not None and column is not None and times is None and values is None:
-            times, values = read_input_table(TableFiles(), TableSource(file, where, sheet, decimal), time, column)
-        elif times is None or values is None or any((file, time, column, where, sheet, decimal)):
+            files = TableFiles()
+            table = files.table(TableSource(file, where, sheet, decimal, date_order, time_zone), time, [column])
+            times, columns = read_series(table, time, [column]).on_axis(axis_from(time_unit, t0, time_zone))
+            values = columns[column]
+            files.notices.announce()
+        elif times is None or values is None or any((file, time, column, *table_options)):
             raise ValueError("An Input needs either `times` and `values`, or `file`, `time` and `column`.")
         self.between = between
         self.times, self.values = _in_order(times, values)
@@ -134,13 +146,6 @@ def _polynomial(coefficients: list[Any], elapsed: Any) -> Any:
     for coefficient in coefficients[-2::-1]:
         value = value * elapsed + coefficient
     return value
-
-
-def read_input_table(files: TableFiles, source: TableSource, time: Column, column: Column) -> tuple[Array, Array]:
-    table = files.table(source, [time, column])
-    values = table.numbers(column)
-    present = ~np.isnan(values)
-    return table.numbers(time, needed=present)[present], values[present]
 
 
 def _in_order(times: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:

@@ -3,22 +3,52 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from ..dynamics._model import Model
+import numpy as np
+
+from ..dynamics._model import Model, by_name
+from ..dynamics.symbolic._text import as_name
 from ..estimate._arc import Arc
 from ..estimate._fit import fit
 from ..estimate._result import FitResult
+from ..tables import TimeAxis, is_stamp, read_stamp
+from ._arcs import Part, read_parts
 from ._model import read_model
-from ._schema import ARC, FORMAT, OPTIONS, TOP, blocks, check_table, read_toml
+from ._schema import ARC, FORMAT, OPTIONS, TOP, check_table, read_toml
 from ._sources import Sources
 
 
 @dataclass
 class Problem:
-    """A problem file, read. Its fields are the arguments of `vareq.fit`, and may be changed."""
+    """A problem file, read. Its fields are the arguments of `vareq.fit`, and may be changed.
+
+    Attributes
+    ----------
+    title : str
+    model, observations, state, params, t0, options
+        For `vareq.fit`. Dates have become numbers.
+    files : list of Path
+        The problem file, then the tables that it names.
+    equations : dict
+        The equations and definitions as they were written.
+    notices : list of str
+        Sentences on how the tables were read, such as how many rows were left out.
+    time_label : str
+        What the times count, such as "days from 1978-01-22".
+
+    Examples
+    --------
+    >>> import vareq
+    >>> problem = vareq.load("examples/trial/problem.toml")
+    >>> problem.time_label
+    'hours from 2024-03-04 08:00:00'
+    >>> problem.notices
+    ["In levels.csv, 1 row was left out for having no value in column 'level' (line 15)."]
+    """
 
     title: str
     model: Model
@@ -27,29 +57,106 @@ class Problem:
     params: dict[str, Any]
     t0: float | None
     options: dict[str, Any]
-    #: The problem file, then the tables that it names.
     files: list[Path]
-    #: The equations and definitions as they were written.
     equations: dict[str, str]
-    #: Sentences on how the tables were read, such as how many rows were left out.
     notices: list[str] = field(default_factory=list)
-    #: What the times count, such as "days from 1978-01-22".
     time_label: str = "t"
 
+    def __post_init__(self) -> None:
+        self._as_loaded = dict(self.state), dict(self.params), self.t0
+        self._axis = TimeAxis()
+        self._time_zone: str | None = None
+
     def fit(self, **options: Any) -> FitResult:
-        """Keyword arguments go to `vareq.fit`, and override the file's [options]."""
-        arguments: dict[str, Any] = {"state": self.state, "params": self.params, "t0": self.t0}
-        arguments |= self.options | options
-        return fit(self.model, self.observations, **arguments)
+        """Fit the problem.
+
+        Parameters
+        ----------
+        **options
+            They go to `vareq.fit`, and override the file's. `state` and `params` need only the entries that
+            change, and `t0` may be a date. What differs from the top level of the file is changed in every
+            arc, also where the arc has a value of its own.
+
+        Returns
+        -------
+        result
+            As from `vareq.fit`.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> problem = vareq.load("examples/kinetics/problem.toml")
+        >>> problem.fit(state={"B": 0.1}).names[:2]
+        ['cool.A', 'cool.B']
+        """
+        arguments = self.options | options
+        state = _merged(self.state, arguments.pop("state", None), self.model.states, "state")
+        params = _merged(self.params, arguments.pop("params", None), self.model.params, "parameter")
+        t0 = arguments.pop("t0", self.t0)
+        if t0 is not None and is_stamp(t0):
+            t0 = self._axis.numbers(read_stamp(t0, "t0", self._time_zone))[0]
+        loaded_state, loaded_params, loaded_t0 = self._as_loaded
+        new_state, new_params = _changes(state, loaded_state), _changes(params, loaded_params)
+        observations = [
+            _changed_arc(one, new_state, new_params, t0 != loaded_t0) if isinstance(one, Arc) else one
+            for one in self.observations
+        ]
+        own = {name for one in observations if isinstance(one, Arc) for name in _by_names(one.params)}
+        shared = {name: given for name, given in params.items() if name in loaded_params or name not in own}
+        return fit(self.model, observations, state, shared, t0, **arguments)
+
+
+def _by_names(entries: Any) -> dict[str, Any]:
+    return dict(entries) if isinstance(entries, Mapping) else {}
+
+
+def _merged(entries: Any, given: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for layer in (entries, given):
+        if isinstance(layer, Mapping):
+            merged |= {as_name(name): value for name, value in layer.items()}
+        elif layer is not None:
+            merged |= dict(zip(names, by_name(layer, names, what), strict=True))
+    return merged
+
+
+def _changes(entries: dict[str, Any], loaded: dict[str, Any]) -> dict[str, Any]:
+    def is_as_loaded(name: str, given: Any) -> bool:
+        return name in loaded and type(given) is type(loaded[name]) and np.array_equal(given, loaded[name])
+
+    return {name: given for name, given in entries.items() if not is_as_loaded(name, given)}
+
+
+def _changed_arc(arc: Arc, state: dict[str, Any], params: dict[str, Any], has_new_t0: bool) -> Arc:
+    if isinstance(arc.state, Mapping):
+        arc = replace(arc, state={**arc.state, **state})
+    if isinstance(arc.params, Mapping):
+        arc = replace(arc, params={name: params.get(name, given) for name, given in arc.params.items()})
+    return replace(arc, t0=None) if has_new_t0 else arc
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file and its tables.
 
+    Parameters
+    ----------
+    path : str or path
+        The TOML file. The names of its tables are relative to it.
+
+    Returns
+    -------
+    Problem
+        Its ``notices`` count the rows that were left out.
+
     Raises
     ------
     ValueError
         Naming the key, or the table's line, that is at fault.
+
+    Warns
+    -----
+    UserWarning
+        Of those notices that may well point to a mistake.
 
     Examples
     --------
@@ -66,21 +173,30 @@ def load(path: str | os.PathLike[str]) -> Problem:
     arcs = [check_table(arc, ARC, f"arcs[{n}].", ("observations",)) for n, arc in enumerate(data.get("arcs", []), 1)]
     if bool(arcs) == bool(data.get("observations")):
         raise ValueError("Give either [[observations]] or [[arcs]] with observations of their own.")
-    parts = {f"arcs[{number}].": arc for number, arc in enumerate(arcs, 1)} or {"": data}
-    sources = Sources(path.parent)
-    definition = read_model(data, parts, sources)
-
-    observations = list[Any]()
-    for where, part in parts.items():
-        series = [sources.observations(block, place) for place, block in blocks(part, "observations", where).items()]
-        if arcs:
-            state = data.get("state", {}) | part.get("state", {})
-            own: dict[str, Any] = {"events": definition.events[where], "inputs": definition.inputs[where]}
-            observations.append(Arc(series, state, part.get("parameters"), part.get("t0"), part.get("name"), **own))
-        else:
-            observations += series
-    state, params, files = data.get("state", {}), data.get("parameters", {}), [path, *sources.files.grids]
-    model, equations = definition.model, definition.as_written
-    return Problem(
-        data.get("title", path.name), model, observations, state, params, data.get("t0"), options, files, equations
+    sources = Sources(path.parent, data, arcs)
+    top, arcs_by_place, axis = read_parts(data, arcs, sources)
+    definition = read_model(data, {"": top} | {where: parts[0] for where, parts in arcs_by_place.items()})
+    if "breakpoints" in options:
+        breakpoints = [sources.number(time, "options.breakpoints", axis) for time in options["breakpoints"]]
+        options = options | {"breakpoints": breakpoints}
+    problem = Problem(
+        title=data.get("title", path.name),
+        model=definition.model,
+        observations=[_arc(part, top) for parts in arcs_by_place.values() for part in parts] or [*top.observations],
+        state=top.state,
+        params=top.params,
+        t0=top.t0,
+        options=options,
+        files=[path, *sources.files.grids],
+        equations=definition.as_written,
+        notices=sources.files.notices.announce(),
+        time_label=axis.label,
     )
+    problem._axis, problem._time_zone = axis, data.get("time_zone")
+    return problem
+
+
+def _arc(part: Part, top: Part) -> Arc:
+    # An arc may have no row in a table of events.
+    events = [event for event in part.events.values() if not (isinstance(event.at, np.ndarray) and not event.at.size)]
+    return Arc(part.observations, top.state | part.state, part.params or None, part.t0, part.name, events, part.inputs)

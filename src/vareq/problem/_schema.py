@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +19,26 @@ _NUMBER = (int, float)
 _COLUMN = (str, int)
 Schema = Mapping[str, tuple[type, ...]]
 
-_TIME = (*_NUMBER, str)
-_SOURCE: Schema = {"file": (str,), "time": _COLUMN, "where": (dict,), "sheet": (str,), "decimal": (str,)}
+_TIME = (*_NUMBER, str, date, datetime, time)
+#: How dates are written. At the top of the file, these hold for every table.
+DATES: Schema = {"date_order": (str,), "time_zone": (str,)}
+_TABLE: Schema = {"file": (str,), "where": (dict,), "sheet": (str,), "decimal": (str,), **DATES}
+_SOURCE: Schema = {**_TABLE, "time": (*_COLUMN, list)}
+FROM_COLUMN: Schema = {**_TABLE, "column": _COLUMN}
 
 ARC: Schema = {
     "name": (str,),
-    "t0": _NUMBER,
+    "each": _COLUMN,
+    "t0": (*_TIME, dict),
     "state": (dict,),
     "parameters": (dict,),
     "observations": (list, dict),
     "events": (list, dict),
     "inputs": (dict,),
 }
-TOP: Schema = {key: kinds for key, kinds in ARC.items() if key != "name"} | {
+TOP: Schema = {key: kinds for key, kinds in ARC.items() if key not in ("name", "each")} | {
+    **DATES,
+    "time_unit": (str,),
     "format": (int,),
     "title": (str,),
     "equations": (dict,),
@@ -38,12 +46,19 @@ TOP: Schema = {key: kinds for key, kinds in ARC.items() if key != "name"} | {
     "arcs": (list,),
     "options": (dict,),
 }
-OBSERVATIONS: Schema = {**_SOURCE, "column": _COLUMN, "model": (str,), "sigma": (*_NUMBER, str, dict), "name": (str,)}
+OBSERVATIONS: Schema = {
+    **_SOURCE,
+    "column": _COLUMN,
+    "model": (str,),
+    "sigma": (*_NUMBER, str, dict),
+    "transform": (str,),
+    "name": (str,),
+}
 INPUT: Schema = {**_SOURCE, "column": _COLUMN, "between": (str,)}
 EVENT: Schema = {
     **_SOURCE,
     "at": (*_TIME, list),
-    "every": _TIME,
+    "every": (*_NUMBER, str),
     "until": _TIME,
     "when": (str,),
     "direction": (int,),
@@ -66,6 +81,7 @@ _KIND_NAMES = {
     dict: "a table",
     list: "a list",
     bool: "true or false",
+    date: "a date",
 }
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-", "\u200b": ""})
@@ -96,11 +112,11 @@ def _quoted_line(text: str, error: Exception) -> str:
     if not number:
         return ""
     line = text.split("\n")[int(number[1]) - 1].strip()
-    hint = (
-        "Write paths with /."
-        if "\\" in line
-        else "Put expressions and non-ASCII names in quotes, and write numbers like 0.5."
-    )
+    hint = "Put expressions and non-ASCII names in quotes, and write numbers like 0.5."
+    if "\\" in line:
+        hint = "Write paths with /."
+    elif re.search(r"\d:\d|\d[-/.]\d+[-/.]\d", line):
+        hint = "Write dates and times like 2024-01-31, 2024-01-31T08:00:00 or 08:00:00."
     return f"\n    {line[:200]}\n{hint}"
 
 
@@ -110,11 +126,15 @@ def check_table(table: Any, schema: Schema, where: str, required: tuple[str, ...
         raise ValueError(f"{where[:-1]} must be a table of keys and values.")
     for key, value in table.items():
         if key not in schema:
-            moved = where and key in TOP
-            hint = "It belongs at the top of the file, above the first [table]." if moved else suggestion(key, schema)
+            hint = suggestion(key, schema)
+            if where and key in TOP:
+                hint = "It belongs at the top of the file, above the first [table]."
+            elif key == "each":
+                hint = "It belongs directly below [[arcs]]."
             raise ValueError(f"The key {where}{key} is unknown. {hint}")
         if type(value) not in schema[key]:
-            kinds = [_KIND_NAMES[kind] for kind in schema[key] if kind is not int or float not in schema[key]]
+            named = [kind for kind in schema[key] if kind in _KIND_NAMES]
+            kinds = [_KIND_NAMES[kind] for kind in named if kind is not int or float not in named]
             raise ValueError(f"{where}{key} must be {' or '.join(kinds)}, not {value!r:.60}.")
     for key in required:
         if key not in table:

@@ -1,24 +1,26 @@
-"""Turns the blocks of a problem file that name tables into `Observations`, `Input` and `Event`."""
+"""Reads the tables that the blocks of a problem file name, and makes `Observations`, `Input` and `Event` of them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._precision import Array
 from ..dynamics._events import Event, read_event_table
-from ..dynamics._inputs import Input, read_input_table
+from ..dynamics._inputs import Input
 from ..estimate._observations import Observations
 from ..estimate._quantities import NUMBER
-from ..tables import Column, TableFiles, TableSource
-from ._schema import EVENT, INPUT, OBSERVATIONS, check_table
+from ..tables import Column, Series, TableFiles, TableSource, TimeAxis, Times, is_stamp, read_series, read_stamp
+from ._schema import DATES, EVENT, INPUT, OBSERVATIONS, check_table
 
 
 @contextmanager
-def _errors_at(where: str) -> Iterator[None]:
+def errors_at(where: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, FileNotFoundError) as error:
@@ -26,52 +28,102 @@ def _errors_at(where: str) -> Iterator[None]:
         raise kind(f"{where}: {error}") from None
 
 
-def _source(block: dict[str, Any]) -> TableSource:
-    return TableSource(*map(block.get, TableSource._fields))  # type: ignore[arg-type]
+@dataclass(eq=False)
+class TableBlock:
+    """A block with a `file`, whose table is read. Its times become numbers once all tables are."""
+
+    place: str
+    keys: dict[str, Any]
+    series: Series
+    #: For observations: what `Observations` takes, or the numbers of a column.
+    sigma: Any = None
+
+    def observations(self, rows: Array, axis: TimeAxis) -> Observations:
+        times, columns = self.series.on_axis(axis, rows)
+        sigma = self.sigma[rows] if isinstance(self.sigma, np.ndarray) else self.sigma
+        values, name = columns[self.keys["column"]], self.keys.get("name") or _name(self.keys)
+        return Observations(times, values, self.keys["model"], sigma, name=name, transform=self.keys.get("transform"))
+
+    def input(self, rows: Array, axis: TimeAxis) -> Input:
+        times, columns = self.series.on_axis(axis, rows[self.series.present[rows]])
+        return Input(times, columns[self.keys["column"]], self.keys.get("between", "linear"))
+
+    def event(self, rows: Array, axis: TimeAxis) -> Event:
+        times, columns = self.series.on_axis(axis, rows[self.series.present[rows]])
+        return Event(times, set=self.keys["set"], columns={str(name): values for name, values in columns.items()})
 
 
 class Sources:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, data: dict[str, Any], arcs: list[dict[str, Any]]) -> None:
         self.files = TableFiles(folder)
+        self._dates = {key: data[key] for key in DATES if key in data}
+        self._states = set(data["equations"])
+        names = (name for part in (data, *arcs) for key in ("parameters", "inputs") for name in part.get(key, {}))
+        self._others = {*names, *data.get("define", {})}
 
-    def observations(self, block: Any, where: str) -> Observations:
-        check_table(block, OBSERVATIONS, where + ".", required=("file", "time", "column", "model"))
-        with _errors_at(where):
-            return self._read(block)
+    def source(self, block: dict[str, Any]) -> TableSource:
+        keys = self._dates | block
+        return TableSource(**{key: keys[key] for key in TableSource._fields if key in keys})
 
-    def input(self, block: Any, where: str) -> Input:
-        check_table(block, INPUT, where + ".", required=("file", "time", "column"))
-        with _errors_at(where):
-            rows = read_input_table(self.files, _source(block), block["time"], block["column"])
-            return Input(*rows, block.get("between", "linear"))
+    def observations(self, block: Any, place: str, each: Column | None) -> TableBlock:
+        check_table(block, OBSERVATIONS, place + ".", required=("file", "time", "column", "model"))
+        with errors_at(place):
+            sigma: Any = block.get("sigma")
+            if isinstance(sigma, str) and "." in sigma and NUMBER.fullmatch(sigma):
+                sigma = float(sigma)
+            sigma_column: Column | None = sigma if isinstance(sigma, str) else None
+            if isinstance(sigma, dict) and "column" in sigma:
+                sigma_column = check_table(sigma, {"column": (str, int)}, "sigma.")["column"]
+            series = self._series(block, [column for column in (sigma_column, each) if column is not None])
+            if sigma_column is not None:
+                sigma = series.table.numbers(sigma_column, needed=series.present)
+        return TableBlock(place, block, series, sigma)
 
-    def event(self, block: Any, where: str, known: Collection[str]) -> Event:
-        """Any name in `set` beyond the `known` ones is a column of the event's table."""
-        check_table(block, EVENT, where + ".", required=("set",))
-        with _errors_at(where):
-            event = Event(**block)
-            if event.file is None:
-                return event
-            times, columns = read_event_table(event, known, self.files)
-            return Event(times, set=event.set, columns=columns)
+    def input(self, block: Any, place: str) -> TableBlock:
+        check_table(block, INPUT, place + ".", required=("file", "time", "column"))
+        with errors_at(place):
+            return TableBlock(place, block, self._series(block, []))
 
-    def _read(self, block: dict[str, Any]) -> Observations:
-        sigma: Any = block.get("sigma")
-        if isinstance(sigma, str) and "." in sigma and NUMBER.fullmatch(sigma):
-            sigma = float(sigma)
-        sigma_column: list[Column] = [sigma] if isinstance(sigma, str) else []
-        if isinstance(sigma, dict):
-            sigma_column = [check_table(sigma, {"column": (str, int)}, "sigma.", required=("column",))["column"]]
-        table = self.files.table(_source(block), [block["time"], block["column"], *sigma_column])
-        values = table.numbers(block["column"])
-        present = ~np.isnan(values)
-        if not present.any():
+    def event(self, block: Any, place: str) -> TableBlock | None:
+        """None for an event that has no table."""
+        check_table(block, EVENT, place + ".", required=("set",))
+        if "file" not in block:
+            return None
+        with errors_at(place):
+            event = Event(**self._dates | block)
+            return TableBlock(place, block, read_event_table(event, self._states, self._others, self.files))
+
+    def listed_event(self, block: dict[str, Any], place: str, axis: TimeAxis) -> Event:
+        times = {key: block[key] for key in ("at", "until") if key in block}
+        for key, given in times.items():
+            numbers = [self.number(time, f"{place}.{key}", axis) for time in _as_list(given)]
+            times[key] = numbers if isinstance(given, list) else numbers[0]
+        with errors_at(place):
+            return Event(**block | times)
+
+    def stamps(self, block: dict[str, Any], key: str, where: str) -> list[Times]:
+        """The dates and clock times among the values of a key."""
+        times = filter(is_stamp, _as_list(block.get(key)))
+        return [read_stamp(time, where + key, self._dates.get("time_zone")) for time in times]
+
+    def number(self, time: Any, place: str, axis: TimeAxis) -> Any:
+        """A date or clock time as a number. Anything else stays as it is."""
+        if is_stamp(time):
+            return float(axis.numbers(read_stamp(time, place, self._dates.get("time_zone")))[0])
+        if not isinstance(time, str) or NUMBER.fullmatch(time):
+            axis.check_number(place)
+        return time
+
+    def _series(self, block: dict[str, Any], others: list[Column]) -> Series:
+        table = self.files.table(self.source(block), block["time"], [block["column"], *others])
+        series = read_series(table, block["time"], [block["column"]])
+        if not series.present.any():
             raise ValueError(f"Column {block['column']!r} of {block['file']} has no values.")
-        times = table.numbers(block["time"], needed=present)
-        timed = ~np.isnan(times)
-        if sigma_column:
-            sigma = table.numbers(sigma_column[0], needed=present)[timed]
-        return Observations(times[timed], values[timed], block["model"], sigma, name=block.get("name") or _name(block))
+        return series
+
+
+def _as_list(given: Any) -> list[Any]:
+    return given if isinstance(given, list) else [given]
 
 
 def _name(block: dict[str, Any]) -> str:

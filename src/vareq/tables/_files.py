@@ -1,24 +1,18 @@
-"""Finds the table that has the wanted columns in a file, and keeps the wanted rows."""
+"""Finds the table that has the wanted columns in a file."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from .._messages import listing, suggestion
-from ._grid import Grid, read_grids
-from ._table import Column, Table
-
-
-class TableSource(NamedTuple):
-    """Where a table is, under the keys that problem files use."""
-
-    file: str | os.PathLike[str]
-    where: Mapping[Any, Any] | None = None
-    sheet: str | None = None
-    decimal: str | None = None
+from ._dates import ORDERS
+from ._grid import read_grids
+from ._layout import Column, Layout
+from ._notices import Notices
+from ._rows import Grid
+from ._table import Table, TableSource, TimeColumn, WholeTable, time_columns
 
 
 class TableFiles:
@@ -27,35 +21,39 @@ class TableFiles:
     def __init__(self, folder: Path = Path()) -> None:
         self._folder = folder
         self.grids: dict[Path, dict[str, Grid]] = {}
+        self.notices = Notices()
+        self._found: dict[tuple[object, ...], WholeTable] = {}
 
-    def table(self, source: TableSource, columns: Sequence[Column]) -> Table:
-        """`columns` are the time, the value, and then any others."""
-        # A TOML key is always text, so a column's number comes as digits.
-        filters = {int(k) if str(k).isdecimal() else k: wanted for k, wanted in (source.where or {}).items()}
-        table = self._find(source, [*columns, *filters])
-        for column, wanted in filters.items():
-            choices = wanted if isinstance(wanted, list) else [wanted]
-            if not choices or not all(type(choice) in (int, float, str) for choice in choices):
-                raise ValueError(f"where.{column} must be a number, text, or a list of them.")
-            table.keep_where(column, choices)
-        return table
-
-    def _find(self, source: TableSource, columns: list[Column]) -> Table:
-        if any(isinstance(column, int) and column < 1 for column in columns):
-            raise ValueError("Columns are numbered from 1.")
+    def table(self, source: TableSource, time: TimeColumn, columns: Sequence[Column] = ()) -> Table:
+        """The first of `columns` holds the values. It and the time tell the data from titles and notes."""
         if source.decimal not in (None, ".", ","):
             raise ValueError('decimal must be "." or ",".')
-        file, tables, errors = os.fspath(source.file), {}, []
-        for name, grid in sorted(self._sheets(file, source.sheet).items(), key=lambda sheet: -len(sheet[1].rows)):
+        if source.date_order not in (None, *ORDERS):
+            raise ValueError('date_order must be "dmy", "mdy" or "ymd".')
+        # A TOML key is always text, so a column's number comes as digits.
+        filters = {int(k) if str(k).isdecimal() else k: wanted for k, wanted in (source.where or {}).items()}
+        date, *clock = time_columns(time)
+        wanted = [date, *(columns or [date]), *clock, *filters]
+        key = (os.fspath(source.file), source.sheet, *wanted)
+        if key not in self._found:
+            self._found[key] = WholeTable(self._find(source, wanted))
+        return Table(self._found[key], source, filters, self.notices)
+
+    def _find(self, source: TableSource, columns: list[Column]) -> Layout:
+        if any(isinstance(column, int) and column < 1 for column in columns):
+            raise ValueError("Columns are numbered from 1.")
+        file, layouts, errors = os.fspath(source.file), {}, []
+        sheets = self._sheets(file, source.sheet)
+        for name, grid in sorted(sheets.items(), key=lambda sheet: -sheet[1].rows.filled().size):
             try:
-                tables[name] = Table(grid, file + (name and f", sheet {name!r}"), columns, source.decimal)
+                layouts[name] = Layout(grid, file + (name and f", sheet {name!r}"), columns)
             except ValueError as error:
                 errors.append(error)
-        if len(tables) > 1:
-            raise ValueError(f"The sheets {listing(tables)} of {file} all have these columns. Name one in `sheet`.")
-        if not tables:
-            raise errors[0]
-        return tables.popitem()[1]
+        if len(layouts) > 1:
+            raise ValueError(f"The sheets {listing(layouts)} of {file} all have these columns. Name one in `sheet`.")
+        if not layouts:
+            raise errors[0] if errors else ValueError(f"{file} has no sheet of cells.")
+        return layouts.popitem()[1]
 
     def _sheets(self, file: str, sheet: str | None) -> dict[str, Grid]:
         path = self._folder / file

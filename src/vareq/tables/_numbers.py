@@ -10,6 +10,9 @@ MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "--", "–", "—", "?", "."]
 )
 
+#: What starts a line of remarks. A spreadsheet's #N/A and #DIV/0! do not.
+COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|[A-Z]+[/!?])|%|!|//)+")
+
 _TIDY = str.maketrans(
     {"−": "-", "–": "-", "d": "e", "D": "e", "E": "e", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
 )

@@ -1,191 +1,245 @@
-"""Finds the header and the data among a grid's cells, and reads columns of numbers."""
+"""`Table`: the chosen rows of a table, read by column as numbers, times or ids."""
 
 from __future__ import annotations
 
+import os
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import suggestion
+from .._messages import listing, suggestion
 from .._precision import Array
-from ._grid import BLANKS, Grid
+from ._dates import DAY, is_clock, is_date
+from ._labels import Labels
+from ._layout import Column, Layout
+from ._notices import Notices
 from ._numbers import is_missing, is_number, marks_in_use, readings
-from ._text import legacy_spellings
+from ._rows import BLANKS, batches, cell_at
+from ._time_column import find_order, read_times
+from ._times import Times, read_zone
 
-Column = str | int
-_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
-_LATEST_HEADER = 2000
+#: One column, or that of the date and that of the time of day.
+TimeColumn = Column | Sequence[Column]
+_EIGHT_DIGIT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+
+
+class TableSource(NamedTuple):
+    """Where a table is and how it is written, under the keys that problem files use."""
+
+    file: str | os.PathLike[str]
+    where: Mapping[Any, Any] | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    time_zone: str | None = None
+
+
+class WholeTable:
+    """What is learnt from all the rows, once, however many choices are made among them."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._labels: dict[int, Labels] = {}
+        self._orders: dict[int, str] = {}
+
+    def cells(self, place: int, lines: Array) -> Iterator[str]:
+        return (cell_at(row, place) for row in self.layout.grid.rows.at(lines))
+
+    def labels(self, place: int) -> Labels:
+        if place not in self._labels:
+            self._labels[place] = Labels(self.cells(place, self.layout.lines))
+        return self._labels[place]
+
+    def date_order(self, place: int) -> str:
+        if place not in self._orders:
+            self._orders[place] = find_order(self.layout, self.cells(place, self.layout.lines))
+        return self._orders[place]
 
 
 class Table:
-    """The rows of data that have `columns`: the time, the value, then any others. Numbers count from 1."""
+    """The rows of data that match the source's `where`. Arrays have an entry for each of these."""
 
-    def __init__(self, grid: Grid, source: str, columns: Sequence[Column], decimal: str | None = None) -> None:
-        self._grid, self._source, self._decimal = grid, source, decimal
-        tail = [row for row in grid.rows[-400:] if any(map(is_number, row))]
-        tail = tail or list(islice((row for row in grid.rows if any(map(is_number, row))), 400))
-        if not tail:
-            raise ValueError(f"{source} has no rows of numbers.")
-        # Of widths that are equally common, that of the last rows: titles come first.
-        self._width = Counter(map(len, reversed(tail))).most_common(1)[0][0]
-        self._places: dict[Column, int] = {column: column - 1 for column in columns if isinstance(column, int)}
-        self._header: list[str] = []
-        names = [column for column in columns if isinstance(column, str)]
-        start = self._find_header(names) + 1 if names else 0
-        self._time, self._value = self._places[columns[0]], self._places[columns[1]]
-        for column, place in self._places.items():
-            if place >= max(len(self._header), *map(len, tail)):
-                raise ValueError(f"{source} has no column {column}: its rows have {max(map(len, tail))}.")
-        self._lines = self._find_data(start)
+    def __init__(self, whole: WholeTable, source: TableSource, filters: Mapping[Column, Any], notices: Notices) -> None:
+        self._whole, self._layout, self._source, self._notices = whole, whole.layout, source, notices
+        self._decimal = source.decimal
+        #: The file, and the sheet if it has any.
+        self.name = whole.layout.source
+        self._chosen = self._choose(filters) if filters else slice(None)
+        self._lines = self._layout.lines[self._chosen]
+        notices.use(self._layout, self._lines)
 
-    def _find_header(self, names: list[str]) -> int:
-        """The last line with all the names in it before the data begin."""
-        found, nearest = -1, (-1, list[str]())
-        for index in range(min(len(self._grid.rows), _LATEST_HEADER)):
-            row = self._grid.rows[index]
-            if found >= 0 and sum(map(is_number, row)) > 1:
-                break
-            cells = self._header_cells(index)
-            matches = {name: _matching(name, cells) for name in names}
-            if all(matches.values()) and (found < 0 or self._fits_better(cells, index, found)):
-                found, self._header, places = index, cells, matches
-            score = 2 * sum(map(bool, matches.values())) + (len(cells) == self._width)
-            if cells and score >= nearest[0] and not any(map(is_number, cells)):
-                nearest = score, cells
-        if found < 0:
-            name = next(name for name in names if not _matching(name, nearest[1]))
-            hint = suggestion(name, nearest[1]) if nearest[0] > 0 else "It has no header: give the column's number."
-            raise ValueError(f"{self._source} has no column {name!r}. {hint}")
-        for name, matching in places.items():
-            if len(matching) > 1:
-                raise self._error(found, f"{len(matching)} columns are called {name!r}. Give the column's number.")
-            self._places[name] = matching[0]
-        if self._grid.delimiter == BLANKS and len(self._header) != self._width:
-            raise self._error(found, f"{len(self._header)} names head {self._width} columns. Give columns by number.")
-        return found
+    def __len__(self) -> int:
+        return self._lines.size
 
-    def _fits_better(self, cells: list[str], index: int, found: int) -> bool:
-        """A remark that mentions the names does not displace a true header."""
-        if index in self._grid.comments and found not in self._grid.comments and len(self._header) == self._width:
-            return False
-        return len(cells) == self._width or len(self._header) != self._width
+    @property
+    def column_names(self) -> list[str]:
+        return [name for name in self._layout.header if name]
 
-    def _header_cells(self, index: int) -> list[str]:
-        cells = self._grid.comments.get(index, self._grid.rows[index])
-        if self._grid.delimiter != BLANKS or len(cells) <= self._width:
-            return cells
-        line = self._grid.lines[index].strip()
-        ways = re.split(r"\s{2,}|\t", line), re.split(r"\s+(?![(\[])", line), cells[cells[0].endswith(":") :]
-        return next((way for way in ways if len(way) == self._width), cells)
+    def has(self, name: str, apart_from: Sequence[Column] = ()) -> bool:
+        return bool(set(self._layout.places_of(name)) - set(map(self._layout.place, apart_from)))
 
-    def _find_data(self, start: int) -> list[int]:
-        rows = self._grid.rows
-        lines = [index for index in range(start, len(rows)) if rows[index] and rows[index] != self._header]
-        first = next((k for k, index in enumerate(lines) if self._is_data(rows[index], bool(self._header))), None)
-        if first is None and lines:
-            example = _cell(rows[lines[-1]], self._time)
-            raise self._error(lines[-1], f"the time {example!r} is not a number. Give times as numbers, not dates.")
-        if first is None:
-            raise ValueError(f"{self._source} has no data below its header.")
-        last = len(lines)
-        while self._is_footer(rows[lines[last - 1]]):
-            last -= 1
-        titles = [rows[index] for index in lines[max(first - 2, 0) : first]]
-        lines = [index for index in lines[first:last] if rows[index] not in titles]
-        self._check_widths(lines, titles)
-        return lines
+    def error(self, row: int | np.integer[Any], reason: str) -> ValueError:
+        return self._layout.error(self._lines[row], reason)
 
-    def _is_data(self, row: list[str], below_header: bool) -> bool:
-        """A damaged first row counts as data too, so that it is reported and not passed over."""
-        time, value = _cell(row, self._time), _cell(row, self._value)
-        if not below_header and self._grid.delimiter == BLANKS and len(row) != self._width:
-            return all(map(is_number, row))
-        if is_number(time):
-            return below_header or is_number(value) or is_missing(value) or len(row) == self._width
-        return is_number(value) and len(row) >= self._width and (below_header or not time[:2].isalpha())
-
-    def _is_footer(self, row: list[str]) -> bool:
-        label = next(cell for cell in row if cell or cell is row[-1])
-        is_text = bool(re.match(r"\W*[^\W\d]{2}", label)) or not any(re.search("[0-9]", cell) for cell in row)
-        return is_text and not (is_number(_cell(row, self._time)) and len(row) >= self._width - 1)
-
-    def _check_widths(self, lines: list[int], titles: list[list[str]]) -> None:
-        rows, blanks = self._grid.rows, self._grid.delimiter == BLANKS
-        header = self._header or (titles[-1] if titles and len(titles[-1]) > 1 and not blanks else [])
-        most = len(header) or self._width
-        for index in lines:
-            count = len(rows[index])
-            if blanks and count != self._width:
-                raise self._error(index, f"{count} values among rows of {self._width}. Write NaN for a missing one.")
-            if count > most and self._grid.delimiter and (header or self._grid.delimiter == ","):
-                # Words after the last column are a remark.
-                if not any(map(is_number, rows[index][most:])) and is_number(_cell(rows[index], self._time)):
-                    continue
-                raise self._error(
-                    index,
-                    f"{count} cells where there are {most} columns. Name every column, and if the numbers "
-                    "have commas in them, separate the cells with semicolons.",
-                )
-
-    def keep_where(self, column: Column, wanted: Sequence[Any]) -> None:
-        numbers = {float(value) for value in wanted if not isinstance(value, str)}
-        numbers |= {float(value) for value in wanted if isinstance(value, str) and re.fullmatch("[1-9][0-9]*", value)}
-        texts = {spelling for value in wanted if isinstance(value, str) for spelling in legacy_spellings(_plain(value))}
-        cells = self._cells(column)
-        chosen = {cell for cell in set(cells) if {cell, _plain(cell)} & texts or numbers & set(readings(cell).values())}
-        if not chosen:
-            hint = suggestion(wanted[0], sorted(set(cells))[:1000])
-            raise ValueError(f"No row of {self._source} has {column} = {wanted[0]!r}. {hint}")
-        self._lines = [index for index, cell in zip(self._lines, cells, strict=True) if cell in chosen]
+    def count(self, rows: Array, what: str, doubtful: bool = False) -> None:
+        """Note that `rows` were `what`, such as "left out"."""
+        self._notices.count(self._layout, self._lines[rows], what, doubtful)
 
     def numbers(self, column: Column, needed: Array | None = None) -> Array:
         """NaN where a cell is missing, which is an error in the rows where it is `needed`."""
-        cells = self._cells(column)
-        values = self._plain_numbers(cells)
+        place = self._layout.place(column)
+        values = self._plain_numbers(place)
         if values is None:
-            values = self._any_numbers(cells, column)
-        if needed is not None and (gaps := needed & np.isnan(values)).any():
-            raise self._error(
-                self._lines[gaps.argmax()], f"column {column!r} is empty, but the row has an observation."
-            )
+            values = self._any_numbers(place, column)
+        self._require(values, column, needed)
         return values
 
-    def _cells(self, column: Column) -> list[str]:
-        place, rows = self._places[column], self._grid.rows
-        return [_cell(rows[index], place) for index in self._lines]
+    def times(self, column: TimeColumn, needed: Array | None = None) -> Times:
+        """Numbers, dates or clock times, whichever the column has."""
+        columns = time_columns(column)
+        places, source = [self._layout.place(one) for one in columns], f"Column {columns[0]!r} of {self.name}"
+        sample = list(islice((cell for cell in self._cells(places[0]) if not is_missing(cell)), 50))
+        in_digits = bool(sample) and all(map(_EIGHT_DIGIT_DATE.fullmatch, sample))
+        are_stamps = sum(is_date(cell) or is_clock(cell) for cell in sample) > sum(map(is_number, sample))
+        if len(places) == 1 and not are_stamps and not (in_digits and self._source.date_order == "ymd"):
+            if in_digits:
+                remedy = 'If they are dates, set date_order = "ymd".'
+                self._notices.add(f"{source} has times such as {sample[0]}, read as numbers. {remedy}", doubtful=True)
+            return Times.of_numbers(self.numbers(columns[0], needed), source)
+        if len(places) == 1 and self._layout.has_date_then_clock(places[0]):
+            if self._layout.grid.delimiter == BLANKS and not self._layout.name_at(places[0] + 1):
+                places.append(places[0] + 1)
+            else:
+                both = [columns[0], self._layout.name_at(places[0] + 1) or places[0] + 2]
+                self._notices.add(
+                    f"{source} has dates with clock times beside them. To use both, set time = {both}.", True
+                )
+        if re.fullmatch(r"\d+:\d\d", sample[0] if sample else ""):
+            self._notices.add(f"{source} has times such as {sample[0]}, read as hours and minutes.")
 
-    def _plain_numbers(self, cells: list[str]) -> Array | None:
+        def order() -> str:
+            return self._source.date_order or self._whole.date_order(places[0])
+
+        cells = self._stamps(places, in_digits)
+        times = read_times(self._layout, self._lines, cells, source, order, read_zone(self._source.time_zone))
+        self._require(times.whole, columns[0], needed)
+        return times
+
+    def instants(self, column: TimeColumn) -> Array:
+        """Timestamps as datetime64[ns], with NaT for a missing one. Those with a zone are in UTC, others as written."""
+        return self.times(column).instants()
+
+    def check_midnight(self, times: Times, rows: Array) -> None:
+        """Clock times of one series that pass midnight would be taken for the morning before."""
+        if times.kind == "clock times" and rows.size and (seconds := times.whole[rows]).max() < DAY:
+            falls = np.diff(seconds) < -DAY / 2
+            if falls.any():
+                raise self.error(
+                    rows[falls.argmax() + 1],
+                    "the clock goes back by over 12 hours. If midnight has passed, add the dates, or count on "
+                    "as in 24:30. If it is all one day, sort the rows by time.",
+                )
+
+    def groups(self, column: Column, needed: Array) -> dict[str, Array]:
+        """The rows that have each id, in the order of the table. The `needed` rows must have one."""
+        labels = self._whole.labels(self._layout.place(column))
+        codes = self._codes(column, labels)[self._chosen]
+        if (gaps := needed & (codes == 0)).any():
+            raise self.error(gaps.argmax(), f"column {column!r} is empty. Write the row's id there.")
+        order = codes.argsort(kind="stable")
+        blocks = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        return {labels.names[codes[rows[0]]]: rows for rows in blocks if codes[rows[0]]}
+
+    def _codes(self, column: Column, labels: Labels) -> Array:
+        if not labels.head_blocks:
+            return labels.codes
+        empty = self._layout.lines[labels.codes == 0]
+        self._notices.count(self._layout, empty, f"empty in column {column!r}, and got the id from above", True)
+        return labels.filled_down
+
+    def _choose(self, filters: Mapping[Column, Any]) -> Array:
+        kept, wanted, unlabelled = np.ones(self._layout.lines.size, bool), [], {}
+        for column, given in filters.items():
+            choices = given if isinstance(given, (list, tuple)) else [given]
+            if not choices or not all(isinstance(one, (int, float, str)) and type(one) is not bool for one in choices):
+                raise ValueError(f"where.{column} must be a number, text, or a list of them.")
+            labels = self._whole.labels(self._layout.place(column))
+            codes = labels.codes if "" in choices else self._codes(column, labels)
+            is_chosen = np.zeros(len(labels.names), bool)
+            for choice in choices:
+                if not (found := labels.codes_of(choice)):
+                    hint = suggestion(choice, labels.names[1:1000])
+                    raise ValueError(f"No row of {self.name} has {column} = {choice!r}. {hint}")
+                is_chosen[found] = True
+                wanted.append((column, choice, codes, found))
+            kept &= is_chosen[codes]
+            if "" not in choices:
+                unlabelled[column] = codes == 0
+        if not kept.any():
+            together = listing(f"{column} = {given!r}" for column, given in filters.items())
+            raise ValueError(f"No row of {self.name} has all of these: {together}.")
+        chosen = np.flatnonzero(kept)
+        for column, choice, codes, found in wanted:
+            if not np.isin(codes[chosen], found).any():
+                self._notices.add(f"No row of {self.name} with {column} = {choice!r} meets the rest of `where`.", True)
+        for column, empty in unlabelled.items():
+            self._notices.count(self._layout, self._layout.lines[empty], f"empty in {column!r} of `where`", True)
+        return chosen
+
+    def _cells(self, place: int) -> Iterator[str]:
+        return self._whole.cells(place, self._lines)
+
+    def _stamps(self, places: list[int], in_digits: bool) -> Iterator[str]:
+        for index, row in enumerate(self._layout.grid.rows.at(self._lines)):
+            cells = [cell_at(row, place) for place in places]
+            if in_digits:
+                cells[0] = _EIGHT_DIGIT_DATE.sub(r"\1-\2-\3", cells[0])
+            if len(cells) > 1 and is_missing(cells[0]) != is_missing(cells[1]):
+                raise self.error(index, "a row needs both its date and its time of day.")
+            yield cells[0] if is_missing(cells[0]) else " ".join(cells)
+
+    def _require(self, values: Array, column: Column, needed: Array | None) -> None:
+        if needed is not None and (gaps := needed & np.isnan(values)).any():
+            raise self.error(gaps.argmax(), f"column {column!r} is empty, but the row has an observation.")
+
+    def _plain_numbers(self, place: int) -> Array | None:
         """The quick way, for a table with nothing unusual in it."""
-        if self._decimal == "," or "," in self._marks(()) or not re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):
+        if self._decimal == "," or "," in self._early_marks:
             return None
-        try:
-            values = np.array([float(cell or "nan") for cell in cells])
-        except ValueError:
-            return None
+        parts = []
+        for lines in batches(self._lines):
+            cells = list(self._whole.cells(place, lines))
+            if not re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):
+                return None
+            try:
+                parts.append(np.array([float(cell or "nan") for cell in cells]))
+            except ValueError:
+                return None
+        values = np.concatenate(parts)
         return None if np.isinf(values).any() else values
 
-    def _marks(self, cells: Sequence[str]) -> set[str]:
-        sample = chain.from_iterable(self._grid.rows[index] for index in self._lines[:200])
-        return marks_in_use(chain(sample, cells[:5000]))
+    @cached_property
+    def _early_marks(self) -> set[str]:
+        return marks_in_use(chain.from_iterable(self._layout.grid.rows.at(self._lines[:200])))
 
-    def _any_numbers(self, cells: list[str], column: Column) -> Array:
-        marks, values = self._marks(cells), np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
+    def _any_numbers(self, place: int, column: Column) -> Array:
+        marks = self._early_marks | marks_in_use(islice(self._cells(place), 5000))
+        values = np.full(len(self), np.nan)
+        for row, cell in enumerate(self._cells(place)):
             if is_missing(cell):
                 continue
             found = readings(cell)
-            if self._decimal and self._grid.delimiter:
+            if self._decimal and self._layout.grid.delimiter:
                 found = {mark: value for mark, value in found.items() if mark == self._decimal}
             if not found:
-                raise self._error(
-                    self._lines[row],
+                raise self.error(
+                    row,
                     f"{cell[:40]!r} in column {column!r} is not a number. "
-                    "Leave a missing value empty, and start a remark with #.",
+                    "Put a unit in the header, leave a missing value empty, and start a remark with #.",
                 )
             if len(set(found.values())) > 1:
                 found = {"": found[self._likely_mark(cell, marks, self._lines[row])]}
@@ -195,28 +249,14 @@ class Table:
     def _likely_mark(self, cell: str, marks: set[str], line: int) -> str:
         """For a cell such as 1,234 or 1.234. Its mark is the decimal one unless the table says otherwise."""
         mark = "," if "," in cell else "."
-        if marks == {mark} or (not marks and (mark == "." or self._grid.delimiter == ";")):
+        if marks == {mark} or (not marks and (mark == "." or self._layout.grid.delimiter == ";")):
             return mark
-        raise self._error(line, f'the mark in {cell!r} may be decimal or separate thousands. Set decimal = "." or ",".')
-
-    def _error(self, index: int, reason: str) -> ValueError:
-        return ValueError(f"{self._source}, {'line' if self._grid.delimiter else 'row'} {index + 1}: {reason}")
+        reason = f'the mark in {cell!r} may be decimal or separate thousands. Set decimal = "." or ",".'
+        raise self._layout.error(line, reason)
 
 
-def _cell(row: list[str], place: int) -> str:
-    return row[place] if place < len(row) else ""
-
-
-def _plain(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split())
-
-
-def _matching(name: str, cells: list[str]) -> list[int]:
-    """The places of `name`: as it is, or else ignoring a unit, or case, or both."""
-    spellings = {_plain(spelling) for spelling in ({name} if name.isascii() else legacy_spellings(name))}
-    plain = [_plain(cell).strip("'") for cell in cells]
-    for simplify in (str, lambda text: _UNIT.sub("", text), str.casefold, lambda text: _UNIT.sub("", text).casefold()):
-        wanted = {spelling.casefold() for spelling in spellings} if simplify("A") == "a" else spellings
-        if places := [place for place, cell in enumerate(plain) if simplify(cell) in wanted]:
-            return places
-    return []
+def time_columns(time: TimeColumn) -> list[Column]:
+    columns = [time] if isinstance(time, (str, int)) else list(time)
+    if len(columns) not in (1, 2) or not all(type(column) is int or isinstance(column, str) for column in columns):
+        raise ValueError('`time` must be a column, or two columns such as ["date", "time"].')
+    return columns
