@@ -15,7 +15,7 @@ __all__ = ["forced_oscillator", "kepler", "oscillator", "uniform_gravity"]
 
 #: x″ = 0, y″ = −g.
 uniform_gravity = _Model(_Builtin("uniform_gravity"), ["x", "y", "vx", "vy"], ["g"])
-#: r″ = −gm·r/|r|³.
+#: r″ = −gm·r/‖r‖³.
 kepler = _Model(_Kepler(), ["x", "y", "z", "vx", "vy", "vz"], ["gm"])
 #: y″ = −p1²·y.
 oscillator = _Model(_Builtin("oscillator"), ["y", "vy"], ["p1"])
