@@ -16,7 +16,12 @@ if TYPE_CHECKING:
     from .estimate._fit import fit as fit
     from .estimate._geometry import Range as Range
     from .estimate._geometry import RangeRate as RangeRate
+    from .estimate._iteration import Iteration as Iteration
     from .estimate._observations import Observations as Observations
+    from .estimate._profile import Profile as Profile
+    from .estimate._result import FitResult as FitResult
+    from .estimate._result import Series as Series
+    from .estimate._result import Trajectory as Trajectory
     from .integrate._compiled import Compiled as Compiled
     from .integrate._depac import Depac as Depac
     from .integrate._depac import Idid as Idid
@@ -35,13 +40,18 @@ _HOMES = {
     "DDEABM": "integrate._solver",
     "Depac": "integrate._depac",
     "Event": "dynamics._events",
+    "FitResult": "estimate._result",
     "Idid": "integrate._depac",
     "Input": "dynamics._inputs",
     "IntegrationError": "integrate._status",
+    "Iteration": "estimate._iteration",
     "Model": "dynamics._model",
     "Observations": "estimate._observations",
+    "Profile": "estimate._profile",
     "Range": "estimate._geometry",
     "RangeRate": "estimate._geometry",
+    "Series": "estimate._result",
+    "Trajectory": "estimate._result",
     "check_jacobians": "dynamics._check",
     "fit": "estimate._fit",
     "library_path": "integrate._depac",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -88,8 +89,8 @@ class Adjustment:
     def __init__(
         self, model: Model, arcs: Sequence[ArcInput], shared: Sequence[Quantity], executor: Any, **options: Any
     ) -> None:
-        # Dask's own submit would hash every argument, and keep every result.
-        self.executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+        # Dask would hash the arguments of a pure call, to reuse its result. No call here is made twice.
+        self.executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         self.keep_design = False
         self.prefixes = [arc.prefix for arc in arcs]
         listed = [q._replace(name=arc.prefix + q.name) for arc in arcs for q in arc.own] + list(shared)
@@ -119,8 +120,37 @@ class Adjustment:
         self.rtol = max(design.rtol for design in self.designs)
         self.series = [one for arc in arcs for one in arc.series]
         self.has_sigmas = all(one._has_sigma for one in self.series)
+        self._measure_data()
+
+    def _measure_data(self) -> None:
         #: Weighted sums of squares of the observations, about zero and about each series' mean.
         self._data_squares, self.data_spread = map(sum, zip(*map(_sums_of_squares, self.series), strict=True))
+
+    @property
+    def used(self) -> list[Array]:
+        """For each of `series`, the observations that take part."""
+        return [used for design in self.designs for used in design.used]
+
+    def use(self, used: Sequence[Array]) -> None:
+        remaining = iter(used)
+        for design in self.designs:
+            design.use([next(remaining) for _ in design.series])
+
+    def reweigh(self, series: list[Observations]) -> None:
+        """Put copies of `series` with other σ in their place."""
+        self.series, remaining = series, iter(series)
+        for design in self.designs:
+            design.series = [next(remaining) for _ in design.series]
+            design.sigmas = [one.sigma for one in design.series]
+        self.use([used & one._present for used, one in zip(self.used, series, strict=True)])
+        self._measure_data()
+
+    def detached(self) -> Adjustment:
+        """A copy to fit further without changing this one. It has no executor, which may be closed by then."""
+        other = copy.copy(self)
+        other.executor, other.keep_design = None, False
+        other.unknowns, other.designs = copy.deepcopy(self.unknowns), [copy.copy(design) for design in self.designs]
+        return other
 
     @property
     def n_observations(self) -> int:
@@ -154,8 +184,11 @@ class Adjustment:
 
 
 def _sums_of_squares(series: Observations) -> tuple[Any, Any]:
-    values, sigma = series.values[series._present].astype(DOUBLE), series.sigma[series._present]
-    about_zero, about_mean = values / sigma, (values - values.sum() / max(values.size, 1)) / sigma
+    values, sigma = series._compared[series._present].astype(DOUBLE), series.sigma[series._present]
+    # A relative error in a value is an absolute one in its logarithm.
+    about_zero = (1.0 if series.transform else values) / sigma
+    weights = (sigma.min(initial=math.inf) / sigma) ** 2
+    about_mean = (values - weights @ values / (weights.sum() or 1.0)) / sigma
     return float(about_zero @ about_zero), float(about_mean @ about_mean)
 
 

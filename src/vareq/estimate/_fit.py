@@ -17,6 +17,8 @@ from ._linear import Dispersion
 from ._minimum import find_minimum
 from ._partials_check import check_partials
 from ._result import FitResult
+from ._summary import printable
+from ._weights import Weights
 
 _EDITING_ROUNDS = 10
 
@@ -60,7 +62,7 @@ def fit(
     t0 : float, optional
         The epoch of `state`. By default the earliest observation, or an earlier event whose time is a number.
     edit : bool or float
-        Leave out observations that are more than this many standard deviations off (True: 4).
+        Leave out observations that are more than this many of their series' standard deviations off (True: 4).
     tolerance : float, optional
         Converged means that the next correction is below this many of the estimate's standard
         deviations, or is lost in the integration's error. By default 1e-7 of what the residuals
@@ -83,14 +85,15 @@ def fit(
 
     Returns
     -------
-    result
+    FitResult
         See its ``converged`` and ``warnings`` first. A fit that fails still gives the best estimate that it found.
 
     Warns
     -----
     UserWarning
         If the observations do not determine an unknown, or if the partials of a Python or compiled
-        function disagree with differences of whole trajectories at the solution.
+        function disagree with differences of whole trajectories at the solution. Other reasons for
+        doubt are only listed in the result's ``warnings``.
 
     Examples
     --------
@@ -119,6 +122,9 @@ def fit(
         initial_sensitivity=read_initial_sensitivity(model, initial_sensitivity),
     )
     adjustment.keep_design = solver == "normal"
+    weights = Weights(adjustment)
+    if loops is not None and any(one._relative or one._sigma_request for one in adjustment.series):
+        raise ValueError("An estimated or relative σ needs a converged fit, so leave out `loops`.")
     corrector = Corrector(adjustment, tolerance, progress)
     if solver == "normal":
         _check_normal_equations(adjustment, corrector)
@@ -129,19 +135,21 @@ def fit(
         converged, message = corrector.converge(max_iterations)
     else:
         corrector, converged, message = find_minimum(adjustment, corrector, max_iterations)
+    converged, message = weights.settle(corrector, max_iterations if loops is None else None, (converged, message))
     for _ in range(_EDITING_ROUNDS if edit else 0):
         if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit):
             break
         corrector.restart(corrector.linear.x)
-        converged, message = corrector.converge(max_iterations)
+        converged, message = weights.settle(corrector, max_iterations, corrector.converge(max_iterations))
 
-    result = FitResult(adjustment, corrector.linear, corrector.history, converged, message)
-    wrong, result.warnings = check_partials(adjustment, corrector.linear)
+    result = FitResult(adjustment, weights, corrector.linear, corrector.history, converged, message)
+    wrong, faults = check_partials(adjustment, corrector.linear)
     # Where the partials are wrong, the observations are not to blame.
     if undetermined := [name for name in result.undetermined if name not in wrong]:
-        result.warnings.append(_undetermined(undetermined))
-    for sentence in result.warnings:
-        warn(sentence)
+        faults.append(_undetermined(undetermined))
+    result.warnings[:0] = faults
+    for sentence in faults:
+        warn(printable(sentence))
     return result
 
 

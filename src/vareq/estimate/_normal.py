@@ -50,7 +50,9 @@ class _WholeEquations:
         kept = [
             (values[used], partials[used]) for (values, partials), used in zip(share.whole, design.used, strict=True)
         ]
-        self.observed = np.concatenate([*(one.values[rows] for one, rows in self._series), linear.unknowns.first_guess])
+        self.observed = np.concatenate(
+            [*(one._compared[rows] for one, rows in self._series), linear.unknowns.first_guess]
+        )
         self.computed = np.concatenate([*(values for values, _ in kept), linear.x])
         self.partials = np.concatenate([*(partials for _, partials in kept), np.eye(linear.x.size)])
 

@@ -173,8 +173,10 @@ class Observations:
         return np.log(computed)
 
     def _with_sigma(self, sigma: Array) -> Observations:
+        """A copy with these σ. Where one is 0, the observation cannot be weighed, and counts as missing."""
         other = copy.copy(self)
-        other.sigma = sigma
+        other._present = self._present & (sigma > 0)
+        other.sigma = np.where(other._present, sigma, self.sigma)
         return other
 
     def _whiten(self, rows: Array, matrix: Array) -> Array:

@@ -79,7 +79,12 @@ class _ArcCheck:
         self._columns = self._used([matrix for _, matrix in share.whole]).T / self._sigma
         self._accuracy = max(min(design.accuracy, _LOOSEST_RUN), _TIGHTEST_RUN)
         self._tolerance = max(_TOLERANCE, 100 * design.accuracy)
-        self._signal = _length(self._used([computed for computed, _ in share.whole]).astype(DOUBLE) / self._sigma)
+        # A relative error in a value is an absolute one in its logarithm.
+        sizes = [
+            np.ones(computed.size) if one.transform else computed.astype(DOUBLE)
+            for one, (computed, _) in zip(design.series, share.whole, strict=True)
+        ]
+        self._signal = _length(self._used(sizes) / self._sigma)
         # A sensitive arc magnifies the integration's error as it does a change in the unknowns.
         leverage = _length(np.linalg.norm(self._columns, axis=1) * x.astype(DOUBLE))
         self._noise = 100 * self._accuracy * (self._signal + leverage)

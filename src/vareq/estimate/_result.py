@@ -5,34 +5,66 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._messages import suggestion
 from .._precision import DOUBLE, Array, real_array
-from . import _summary
+from . import _summary, _warnings
 from ._adjustment import Adjustment
 from ._iteration import Iteration
 from ._linear import Dispersion, Linearization
+from ._profile import Profile, Profiler, half_width
+from ._weights import Weights, misclosures_of
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+# A smaller part of the motion along an undetermined direction is the error of the partials.
+_PART_OF_MOTION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One `Observations` after the fit, row for row. Missing values give NaN."""
+    """One `Observations` after the fit, row for row. Missing values give NaN.
+
+    Attributes
+    ----------
+    name : str
+    times, observed, computed : ndarray
+    residuals : ndarray
+        Observed minus computed, or the difference of their logarithms if `transform` is "log".
+    sigma : ndarray
+        That of the residuals: stated, relative or estimated. It is 1 if the series has none.
+    rejected : ndarray of bool
+        True where an observation was left out.
+    transform : {None, "log"}
+    rms : float
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+    >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+    >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+    >>> result.series[0].computed.round(2).tolist()
+    [2.01, 1.21, 0.73, 0.44]
+    """
+
+    __module__ = "vareq"
 
     name: str
     times: Array
     observed: Array
-    #: Observed minus computed.
     residuals: Array
     sigma: Array
-    #: True where editing left an observation out.
     rejected: Array
+    transform: str | None = None
 
     @property
     def computed(self) -> Array:
-        return self.observed - self.residuals
+        return self.observed * np.exp(-self.residuals) if self.transform else self.observed - self.residuals
 
     @property
     def rms(self) -> float:
@@ -43,12 +75,31 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The fitted solution, with the covariance that the estimate's gives it."""
+    """The fitted solution, with the covariance that the estimate's gives it.
+
+    Attributes
+    ----------
+    times : ndarray, shape (nt,)
+    state, sigma : ndarray, shape (nt, n)
+        σ is infinite where the observations do not determine a state.
+    covariance : ndarray, shape (nt, n, n)
+        The row and column of such a state are NaN, with infinity on the diagonal.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+    >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+    >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+    >>> path = result.trajectory([4.0])
+    >>> print(f"{path.state[0, 0]:.2f} ± {path.sigma[0, 0]:.2f}")
+    0.26 ± 0.01
+    """
+
+    __module__ = "vareq"
 
     times: Array
-    #: Shape (nt, n).
     state: Array
-    #: Shape (nt, n, n).
     covariance: Array
 
     @property
@@ -71,43 +122,70 @@ class FitResult:
         By name. σ is infinite for those in `undetermined`.
     fixed : dict
     at_bound, undetermined : list of str
+    estimated_sigma : dict
+        By series, the maximum-likelihood σ of those that asked for one. For a relative σ, the fraction.
+    covariance, correlation : ndarray
     covariance_scaled : bool
-        False: the covariance is N⁻¹, from the stated σ. True: some σ was left out, so it is
-        N⁻¹ times the variance factor.
+        False: the covariance follows from stated σ alone. True: some σ comes from the residuals.
     ssr : float
-        The weighted sum of squared residuals of the observations.
+        The weighted sum of squared residuals of the observations. A series without σ has the weight 1.
     variance_factor : float
-        That sum and the priors', over `degrees_of_freedom`. NaN if there are none.
+        That sum and the priors', over `degrees_of_freedom`, or NaN if there are none. If some
+        series have no σ, it is the estimate of their variance, and scales their weights alone.
     n_observations, degrees_of_freedom : int
         Missing and rejected observations do not count.
+    residuals, rejected : ndarray
     series : list of Series
     iterations : list of Iteration
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+    >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+    >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+    >>> result.converged, result.warnings, result.degrees_of_freedom
+    (True, [], 2)
     """
 
+    __module__ = "vareq"
+
     def __init__(
-        self, adjustment: Adjustment, linear: Linearization, history: list[Iteration], converged: bool, message: str
+        self,
+        adjustment: Adjustment,
+        weights: Weights,
+        linear: Linearization,
+        history: list[Iteration],
+        converged: bool,
+        message: str,
     ) -> None:
         self.converged, self.message, self.iterations = converged, message, history
-        self.warnings: list[str] = []
-        self._designs, self._layouts, self._x = adjustment.designs, adjustment.layouts, linear.x
-        self._arc_names = [prefix[:-1] for prefix in adjustment.prefixes]
-        self._dispersion = dispersion = Dispersion(linear)
-        self.names = adjustment.unknowns.names
-        self._fixed = adjustment.fixed
+        self._dispersion = dispersion = weights.dispersion(linear)
+        self._adjustment, self._x = adjustment.detached(), linear.x
+        self.names: list[str] = adjustment.unknowns.names
+        self.n_observations: int = adjustment.n_observations
+        self.degrees_of_freedom: int = self.n_observations + adjustment.n_priors - dispersion.rank
+        self.covariance_scaled: bool = not adjustment.has_sigmas
+        self.ssr, self.variance_factor = _sums(weights, linear, self.degrees_of_freedom)
+        self.estimated_sigma = {group.name: group.value for group in weights.groups if group.name is not None}
 
-        self.ssr, self.n_observations = linear.ssr, adjustment.n_observations
-        self.degrees_of_freedom = self.n_observations + adjustment.n_priors - dispersion.rank
-        self.variance_factor = linear.cost / self.degrees_of_freedom if self.degrees_of_freedom > 0 else math.nan
-        self.covariance_scaled = not adjustment.has_sigmas
-        self._scale = self.variance_factor if self.covariance_scaled else 1.0
+        self._scale = self.variance_factor if weights.scales_all else 1.0
+        if self.covariance_scaled and self.degrees_of_freedom <= 0:
+            self._scale = math.nan
         sigmas = np.where(dispersion.undetermined, np.inf, np.sqrt(self._scale * dispersion.variances()))
-        self.sigma = dict(zip(self.names, sigmas.tolist(), strict=True))
+        self.sigma: dict[str, float] = dict(zip(self.names, sigmas.tolist(), strict=True))
         self.undetermined = self._named(dispersion.undetermined)
         self.at_bound = self._named((linear.x <= adjustment.unknowns.low) | (linear.x >= adjustment.unknowns.high))
-        self.series = [
-            Series(prefix + one.name, one.times, one.values, -misclosure, one.sigma, one._present & ~used)
-            for prefix, design, share in zip(adjustment.prefixes, self._designs, linear.shares, strict=True)
-            for one, used, misclosure in zip(design.series, design.used, share.misclosures, strict=True)
+        self.series = _series(adjustment, weights, linear)
+
+        #: The degrees of freedom behind the σ that come from the residuals.
+        self._sigma_freedom = sum(group.freedom for group in weights.groups) if weights.groups else math.inf
+        self._has_unstated = weights.unstated is not None
+        self._residual_warnings = _warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom)
+        self.warnings: list[str] = [
+            *self._residual_warnings,
+            *_warnings.about_weights(adjustment, weights),
+            *_warnings.about_estimates(linear, sigmas),
         ]
 
     def _named(self, chosen: Array) -> list[str]:
@@ -119,7 +197,7 @@ class FitResult:
 
     @property
     def fixed(self) -> dict[str, Any]:
-        return {name: value.item() for name, value in self._fixed.items()}
+        return {name: value.item() for name, value in self._adjustment.fixed.items()}
 
     @cached_property
     def covariance(self) -> Array:
@@ -145,23 +223,94 @@ class FitResult:
         """Which of `residuals` were edited out."""
         return np.concatenate([series.rejected for series in self.series])
 
-    def trajectory(self, times: Any, arc: int | str = 0) -> Trajectory:
-        """The fitted states at any times, with their propagated covariance. `arc` is an index or a name."""
-        if isinstance(arc, str) and arc not in self._arc_names:
-            raise ValueError(f"There is no arc {arc!r}. {suggestion(arc, filter(None, self._arc_names))}")
-        index = self._arc_names.index(arc) if isinstance(arc, str) else arc
-        slots, times = self._layouts[index].slots, real_array(times, "times").reshape(-1)
-        state, partials = self._designs[index].trajectory(self._x[slots], times)
-        root = partials @ self._dispersion.root_for_arc(index, slots)
-        return Trajectory(times, state, self._scale * root @ root.transpose(0, 2, 1))
+    def trajectory(self, times: ArrayLike, arc: int | str = 0) -> Trajectory:
+        """The fitted states at any times, with their propagated covariance.
 
-    def _curve(self, number: int, times: Array) -> Array | None:
-        """The model of `series[number]` at other times."""
-        for design, layout in zip(self._designs, self._layouts, strict=True):
-            if number < len(design.series):
-                return design.curve(self._x[layout.slots], number, times)
-            number -= len(design.series)
-        raise IndexError(number)
+        Parameters
+        ----------
+        times : array_like
+        arc : int or str
+            An arc's index or name.
+
+        Returns
+        -------
+        Trajectory
+
+        Examples
+        --------
+        >>> import vareq
+        >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+        >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+        >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+        >>> result.trajectory([0.5, 4.0]).state.shape
+        (2, 1)
+        """
+        arc_names = [prefix[:-1] for prefix in self._adjustment.prefixes]
+        if isinstance(arc, str) and arc not in arc_names:
+            raise ValueError(f"There is no arc {arc!r}. {suggestion(arc, filter(None, arc_names))}")
+        index = arc_names.index(arc) if isinstance(arc, str) else arc
+        slots, epochs = self._adjustment.layouts[index].slots, real_array(times, "times").reshape(-1)
+        state, partials = self._adjustment.designs[index].trajectory(self._x[slots], epochs)
+        root = partials @ self._dispersion.root_for_arc(index, slots)
+        covariance = self._scale * root @ root.transpose(0, 2, 1)
+
+        null = self._dispersion.null_for_arc(index, slots)
+        # Rounding leaves traces of determined unknowns in these directions.
+        null = null * self._dispersion.undetermined[slots, None]
+        free = (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=2)
+        covariance[free[:, :, None] | free[:, None, :]] = np.nan
+        epoch, component = np.nonzero(free)
+        covariance[epoch, component, component] = np.inf
+        return Trajectory(epochs, state, covariance)
+
+    def profile(self, name: str, level: float = 0.95) -> Profile:
+        """The likelihood interval of an unknown, which holds where the model is too curved for ±σ.
+
+        The unknown is held at some fifteen values, and the others are fitted again at each.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Profile
+
+        Raises
+        ------
+        ValueError
+            If the fit did not converge.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+        >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+        >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+        >>> profile = result.profile("k")
+        >>> print(f"{profile.low:.2f} to {profile.high:.2f}")
+        0.49 to 0.53
+        """
+        if name not in self.names:
+            raise ValueError(f"{name!r} is not an unknown of this fit. {suggestion(name, self.names)}")
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        if not self.converged:
+            raise ValueError(f"A profile needs a converged fit. {self.message}")
+        index, unit = self.names.index(name), self._scale
+        if self.estimated_sigma and name not in self.undetermined:
+            # The cost has the maximum-likelihood weights, which are larger than the covariance's.
+            unit = self.sigma[name] ** 2 / Dispersion(self._adjustment.linearize(self._x)).variances()[index]
+        profiler = Profiler(self._adjustment, self._x, index, self.sigma[name], unit)
+        return profiler.run(level, half_width(level, max(self._sigma_freedom, 1.0)))
+
+    def _curves(self, arc: int, times: Array) -> list[Array | None]:
+        """The models of an arc's series at other times."""
+        design, x = self._adjustment.designs[arc], self._x[self._adjustment.layouts[arc].slots]
+        return [design.curve(x, number, times) for number in range(len(design.series))]
 
     def __getstate__(self) -> dict[str, Any]:
         # Quad scalars do not unpickle, and `estimate` is made again from an array.
@@ -172,3 +321,22 @@ class FitResult:
 
     def _repr_html_(self) -> str:
         return _summary.as_html(self)
+
+
+def _sums(weights: Weights, linear: Linearization, freedom: int) -> tuple[float, float]:
+    """The result's `ssr` and `variance_factor`."""
+    if weights.unstated is None or weights.scales_all:
+        return linear.ssr, linear.cost / freedom if freedom > 0 else math.nan
+    squares, variance = weights.squares(linear), weights.unstated.value**2
+    squares[weights.unstated.members] *= variance
+    return float(squares.sum()), variance if freedom > 0 else math.nan
+
+
+def _series(adjustment: Adjustment, weights: Weights, linear: Linearization) -> list[Series]:
+    rows = zip(weights.names, weights.given, adjustment.series, misclosures_of(linear), adjustment.used, strict=True)
+    series = []
+    for name, given, in_force, misclosure, used in rows:
+        sigma = in_force.sigma if given._has_sigma or given._sigma_request else given.sigma
+        rejected = given._present & ~used
+        series.append(Series(name, given.times, given.values, -misclosure, sigma, rejected, given.transform))
+    return series

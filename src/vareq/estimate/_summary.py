@@ -4,18 +4,50 @@ from __future__ import annotations
 
 import html
 import math
+import re
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._messages import listing
-
-if TYPE_CHECKING:
-    from ._result import FitResult
+from .._precision import Array
+from ._iteration import Iteration
 
 HEADINGS = ("unknown", "estimate", "± σ", "")
 _MOST_ROWS = 60
+# Control characters but the line feed, and those that turn the direction of writing.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Result(Protocol):
+    """What is shown of a `FitResult`."""
+
+    converged: bool
+    message: str
+    warnings: list[str]
+    iterations: list[Iteration]
+    sigma: dict[str, float]
+    estimated_sigma: dict[str, float]
+    at_bound: list[str]
+    undetermined: list[str]
+    n_observations: int
+    degrees_of_freedom: int
+    ssr: float
+    variance_factor: float
+    _has_unstated: bool
+
+    @property
+    def estimate(self) -> dict[str, Any]: ...
+    @property
+    def fixed(self) -> dict[str, Any]: ...
+    @property
+    def rejected(self) -> Array: ...
+
+
+def printable(text: str) -> str:
+    """With the characters that would command a terminal spelled out."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def shown(value: Any, sigma: float) -> str:
@@ -29,7 +61,7 @@ def shown(value: Any, sigma: float) -> str:
     return str(value) if digits > 16 else f"{float(value):.{digits}g}"
 
 
-def rows(result: FitResult) -> list[tuple[str, ...]]:
+def rows(result: Result) -> list[tuple[str, ...]]:
     notes = dict.fromkeys(result.at_bound, "on its bound") | dict.fromkeys(result.undetermined, "undetermined")
     return [
         (name, shown(value, result.sigma[name]), f"{result.sigma[name]:.3g}", notes.get(name, ""))
@@ -37,22 +69,26 @@ def rows(result: FitResult) -> list[tuple[str, ...]]:
     ]
 
 
-def headline(result: FitResult) -> str:
+def headline(result: Result) -> str:
     count = len(result.iterations)
     return f"Converged in {count} iteration{'s' * (count != 1)}." if result.converged else result.message
 
 
-def remarks(result: FitResult) -> list[str]:
+def remarks(result: Result) -> list[str]:
     lines = [
         f"{result.n_observations} observations, {result.degrees_of_freedom} degrees of freedom, "
         f"weighted SSR {result.ssr:.7g}, variance factor {result.variance_factor:.4g}."
     ]
-    if result.covariance_scaled and result.degrees_of_freedom <= 0:
+    if (result._has_unstated or result.estimated_sigma) and result.degrees_of_freedom <= 0:
         lines.append("With no degrees of freedom, σ can only come from the observations' own: give `sigma`.")
-    elif result.covariance_scaled:
-        lines.append("σ is scaled by the variance factor, since not every observation has a stated σ.")
-    else:
+    elif result._has_unstated:
+        lines.append("σ is scaled by the variance factor, which stands for the variance of observations without a σ.")
+    elif not result.estimated_sigma:
         lines.append("σ follows from the observations' stated σ, and is not scaled by the variance factor.")
+    if result.estimated_sigma:
+        found = listing(f"{name} {value:.4g}" for name, value in result.estimated_sigma.items())
+        lines.append(f"Estimated σ of the observations, by maximum likelihood: {found}.")
+        lines.append("The σ of the unknowns allows for the degrees of freedom that the fit takes from these.")
     if rejected := int(np.count_nonzero(result.rejected)):
         lines.append(f"{rejected} observation(s) were edited out.")
     if result.fixed:
@@ -60,21 +96,21 @@ def remarks(result: FitResult) -> list[str]:
     return lines
 
 
-def warnings(result: FitResult) -> list[str]:
+def warnings(result: Result) -> list[str]:
     return [f"Warning: {sentence}" for sentence in result.warnings]
 
 
-def _shortened(result: FitResult) -> list[tuple[str, ...]]:
+def _shortened(result: Result) -> list[tuple[str, ...]]:
     """Shared parameters come last, so the middle is what is left out."""
     table, half = rows(result), _MOST_ROWS // 2
     return table if len(table) <= _MOST_ROWS else [*table[:half], ("...", "", "", ""), *table[-half:]]
 
 
-def as_text(result: FitResult) -> str:
+def as_text(result: Result) -> str:
     table = [HEADINGS, *_shortened(result)]
     name, value, sigma = (max(len(row[column]) for row in table) for column in range(3))
     lines = [f"{row[0]:<{name}}  {row[1]:>{value}}  {row[2]:>{sigma}}  {row[3]}".rstrip() for row in table]
-    return "\n".join([headline(result), "", *lines, "", *remarks(result), *warnings(result)])
+    return printable("\n".join([headline(result), "", *lines, "", *remarks(result), *warnings(result)]))
 
 
 def html_table(headings: Sequence[str], table: Iterable[Sequence[str]]) -> str:
@@ -84,7 +120,7 @@ def html_table(headings: Sequence[str], table: Iterable[Sequence[str]]) -> str:
     return f"<table><thead>{line('th', headings)}</thead><tbody>{''.join(line('td', r) for r in table)}</tbody></table>"
 
 
-def as_html(result: FitResult, whole: bool = False) -> str:
+def as_html(result: Result, whole: bool = False) -> str:
     notes = "<br>".join(map(html.escape, remarks(result)))
     table = html_table(HEADINGS, rows(result) if whole else _shortened(result))
     doubts = "".join(f'<p class="failed">{html.escape(line)}</p>' for line in warnings(result))

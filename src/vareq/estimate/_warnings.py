@@ -1,0 +1,132 @@
+"""Reasons to doubt a fit. Each test is set so that a right model fails it about once in a thousand fits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._messages import listing
+from .._precision import DOUBLE, Array
+from ._adjustment import Adjustment
+from ._linear import Linearization
+from ._weights import Weights, misclosures_of, whitened
+
+# A normal deviate exceeds this once in a thousand draws.
+_RARE = 3.09
+# With many observations, smaller departures than these are significant but do little harm.
+_LARGE_VARIANCE_FACTOR, _LARGE_CORRELATION = 1.5, 0.3
+_UNLIKE_SCATTER, _ENOUGH_TO_COMPARE = 5.0, 10
+_FAR = 100.0
+
+
+def about_residuals(adjustment: Adjustment, weights: Weights, linear: Linearization, freedom: int) -> list[str]:
+    """Where the errors are not independent ones of the size that the fit assumes."""
+    rows = zip(adjustment.series, misclosures_of(linear), adjustment.used, strict=True)
+    errors = [whitened(*row) for row in rows]
+    sentences = _too_large(weights, linear, errors, freedom)
+    # Data without noise leave only the error of some integration, which is smooth and of any size.
+    if linear.ssr > max(adjustment.noise(linear) ** 2, 1e-12 * adjustment.data_spread):
+        sentences += _following(weights, errors) + _unlike(weights, errors)
+    return sentences
+
+
+def _too_large(weights: Weights, linear: Linearization, errors: list[Array], all_freedom: int) -> list[str]:
+    stated = [error for one, error in zip(weights.given, errors, strict=True) if one._has_sigma]
+    squares = sum(float(part @ part) for part in (*stated, linear.prior_misclosure))
+    freedom = all_freedom - sum(group.freedom for group in weights.groups)
+    if not squares or all_freedom <= 0:
+        return []
+    # A prior that the data barely test has a small part of one degree of freedom.
+    freedom = max(freedom, 1.0)
+    factor, spread = squares / freedom, 2 / (9 * freedom)
+    # The cube root of χ² is nearly normal (Wilson and Hilferty).
+    if factor <= max(_LARGE_VARIANCE_FACTOR, (1 - spread + _RARE * math.sqrt(spread)) ** 3):
+        return []
+    if not stated:
+        return [
+            "The estimates are much farther from their priors than the priors' σ allow. Check the priors and the model."
+        ]
+    scope = " of the series with a stated σ" if weights.groups else ""
+    priors = " the priors," if linear.unknowns.has_priors else ""
+    return [
+        f"The variance factor{scope} is {factor:.3g}, far more than the stated σ allow, so the fit may be a false "
+        f"minimum and its σ too small. Try other first guesses, check{priors} the model and the units, leave out "
+        "outliers with `edit`, or have `sigma` estimated."
+    ]
+
+
+def _following(weights: Weights, errors: list[Array]) -> list[str]:
+    """Von Neumann's ratio of successive differences. Series of one name are pooled, since each may be short."""
+    by_name: dict[str, list[Array]] = {}
+    for one, error in zip(weights.given, errors, strict=True):
+        negligible = one._has_sigma and error @ error < 0.01 * error.size
+        if error.size >= 3 and error.any() and not negligible:
+            by_name.setdefault(one.name, []).append(error / math.sqrt(error @ error / error.size))
+    found = {}
+    for name, parts in by_name.items():
+        pairs = sum(part.size - 1 for part in parts)
+        correlation = 1 - sum(float(np.square(np.diff(part)).sum()) for part in parts) / (2 * pairs)
+        # Several names have several chances to fail.
+        deviate = math.sqrt(_RARE**2 + 2 * math.log(len(by_name)))
+        if pairs >= 7 and correlation > max(_LARGE_CORRELATION, math.tanh(deviate / math.sqrt(pairs - 2))):
+            found[name] = correlation
+    if not found:
+        return []
+    return [
+        f"The residuals of {listing(map(repr, found))} follow one another (correlation up to "
+        f"{max(found.values()):.2f}), so σ is probably too small. Plot them, and try other first guesses or a fuller "
+        "model. If the errors really are correlated, give their `dispersion`."
+    ]
+
+
+def _unlike(weights: Weights, errors: list[Array]) -> list[str]:
+    members = weights.unstated.members if weights.unstated else []
+    scatter = {i: math.sqrt(np.square(errors[i]).mean()) for i in members if errors[i].size >= _ENOUGH_TO_COMPARE}
+    if not scatter:
+        return []
+    least, most = min(scatter, key=scatter.__getitem__), max(scatter, key=scatter.__getitem__)
+    # Among many series the extremes lie farther apart by chance.
+    if scatter[most] <= _UNLIKE_SCATTER * max(1.0, math.log10(len(scatter))) * scatter[least]:
+        return []
+    return [
+        f"{weights.names[most]!r} scatters far more than {weights.names[least]!r}, but series without σ all get the "
+        "same weight, so the σ of the estimates are unreliable. State each series' `sigma`, or have it estimated."
+    ]
+
+
+def about_weights(adjustment: Adjustment, weights: Weights) -> list[str]:
+    sentences = []
+    for group in weights.groups if weights.follow_fit else []:
+        if group.freedom < 0.99:
+            what = "the series that state none" if group.name is None else repr(group.name)
+            sentences.append(
+                f"The fit leaves too few residuals to estimate the σ of {what}, so no σ here can be trusted. "
+                "State `sigma`, or observe more."
+            )
+    for name, given, now in zip(weights.names, weights.given, adjustment.series, strict=True):
+        if lost := int(np.count_nonzero(given._present & ~now._present & (given.values != 0))):
+            sentences.append(
+                f"{lost} observation(s) of {name!r} were left out, since the model gives 0 there, and so would a "
+                "relative σ. To use them, give `sigma` as numbers."
+            )
+    return sentences
+
+
+def about_estimates(linear: Linearization, sigmas: Array) -> list[str]:
+    unknowns, x = linear.unknowns, linear.x
+    on_bound = (x <= unknowns.low) | (x >= unknowns.high)
+    size, start = np.abs(x.astype(DOUBLE)), np.abs(unknowns.first_guess.astype(DOUBLE))
+    far = ((size > _FAR * start) & (start > 0)) | (unknowns.logarithmic & (_FAR * size < start))
+    sentences = []
+    if names := [unknowns.names[index] for index in np.flatnonzero(on_bound)]:
+        sentences.append(
+            f"The fit ends on a bound of {listing(names)}, and every σ is computed as if there were no bounds. "
+            "Widen the bound, fix the value there, or take intervals from `profile`."
+        )
+    if names := [unknowns.names[index] for index in np.flatnonzero(far & (sigmas > size) & ~on_bound)]:
+        sentences.append(
+            f"The estimate of {listing(names)} has run far from its first guess, to where the observations hardly "
+            "depend on it. Try other first guesses, give it a bound or a prior, or see its `profile`."
+        )
+    return sentences

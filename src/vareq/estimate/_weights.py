@@ -1,0 +1,210 @@
+"""The σ that depend on the fit: relative ones, estimated ones, and the one shared by series that state none.
+
+The fit and these σ are improved in turn. Stated σ and priors are never scaled.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._precision import DOUBLE, Array
+from ._adjustment import Adjustment
+from ._design import ArcDesign
+from ._iteration import Corrector
+from ._linear import Dispersion, Linearization
+from ._observations import Observations
+
+_MOST_ROUNDS = 200
+# Relative changes in σ that count as none, and that do so once the estimate has stopped moving.
+_SETTLED, _NEARLY_SETTLED = 1e-6, 1e-3
+# With fewer degrees of freedom than this, residuals say nothing about σ.
+_LEAST_FREEDOM = 0.5
+_UNSETTLED = 'Not converged: the σ that depend on the fit do not settle. State `sigma`, or try transform = "log".'
+
+
+@dataclass(eq=False)
+class SharedSigma:
+    """One unknown σ, or one unknown fraction of the computed values."""
+
+    #: None for that of the series that state no σ.
+    name: str | None
+    #: Indices into the adjustment's `series`.
+    members: list[int] = field(default_factory=list)
+    value: float = 1.0
+    least: float = 0.0
+    #: The size of the values, in the unit of `value`.
+    signal: float = 1.0
+    #: Its observations, less the part of the unknowns that they determine.
+    freedom: float = 0.0
+
+
+def misclosures_of(linear: Linearization) -> list[Array]:
+    return [misclosure for share in linear.shares for misclosure in share.misclosures]
+
+
+def whitened(series: Observations, misclosures: Array, used: Array) -> Array:
+    """Misclosures in time order, made independent and of unit variance if the series' σ is right."""
+    order = series.times.argsort(kind="stable")
+    rows = order[used[order]]
+    return series._whiten(rows, misclosures[rows, None])[:, 0] if rows.size else np.zeros(0)
+
+
+class Weights:
+    def __init__(self, adjustment: Adjustment) -> None:
+        self._adjustment = adjustment
+        #: The series as the user gave them. The adjustment's carry the σ in force.
+        self.given = list(adjustment.series)
+        self.names = [
+            p + one.name for p, d in zip(adjustment.prefixes, adjustment.designs, strict=True) for one in d.series
+        ]
+        self.groups = self._find_groups()
+        self.unstated = next((group for group in self.groups if group.name is None), None)
+        #: If one unknown σ scales every weight, it cannot move the estimate, and the weights stay at 1.
+        self.scales_all = (
+            self.unstated is not None and len(self.unstated.members) == len(self.given) and not adjustment.n_priors
+        )
+        self.follow_fit = not self.scales_all and bool(self.groups or any(one._relative for one in self.given))
+
+    def _find_groups(self) -> list[SharedSigma]:
+        groups: dict[object, SharedSigma] = {}
+        for index, one in enumerate(self.given):
+            if one._sigma_request is not None:
+                key = one.name, id(one._sigma_request), one.transform
+                groups.setdefault(key, SharedSigma(one.name)).members.append(index)
+            elif not one._has_sigma:
+                groups.setdefault(None, SharedSigma(None)).members.append(index)
+        taken: set[str] = set()
+        for group in groups.values():
+            group.signal = max(_signal(self.given[index]) for index in group.members) or 1.0
+            group.least = self._adjustment.rtol * group.signal
+            if group.name is not None:
+                stem = group.name = group.name if len(group.members) > 1 else self.names[group.members[0]]
+                number = 1
+                while group.name in taken:
+                    number += 1
+                    group.name = f"{stem} ({number})"
+                taken.add(group.name)
+        return list(groups.values())
+
+    def settle(self, corrector: Corrector, max_iterations: int | None, outcome: tuple[bool, str]) -> tuple[bool, str]:
+        """Fit and weigh in turn. If `max_iterations` is None, the estimate stays where it is."""
+        if not self.follow_fit:
+            return outcome
+        for _ in range(_MOST_ROUNDS):
+            change = self._reweigh(corrector)
+            at_rest = corrector.linear.distance <= self._adjustment.noise(corrector.linear)
+            if max_iterations is not None:
+                outcome = corrector.converge(max_iterations)
+                if not outcome[0]:
+                    return outcome
+            if change < (_NEARLY_SETTLED if at_rest else _SETTLED):
+                return outcome
+        return False, _UNSETTLED
+
+    def _reweigh(self, corrector: Corrector) -> float:
+        """Take every σ from the present residuals. Returns the largest relative change."""
+        adjustment, linear = self._adjustment, corrector.linear
+        before, misclosures, dispersion = adjustment.series, misclosures_of(linear), Dispersion(linear)
+        shapes = [_shape(one, misclosure) for one, misclosure in zip(self.given, misclosures, strict=True)]
+        used = [mask & (shape > 0) for mask, shape in zip(adjustment.used, shapes, strict=True)]
+        if self.unstated:
+            self._count_freedom(linear, dispersion)
+        in_noise: set[int] = set()
+        for group in self.groups:
+            errors = np.concatenate([misclosures[i][used[i]] / shapes[i][used[i]] for i in group.members])
+            previous, divisor = group.value, group.freedom if group is self.unstated else errors.size
+            if divisor >= _LEAST_FREEDOM:
+                group.value = max(math.sqrt(errors @ errors / divisor), group.least)
+            if max(previous, group.value) < 100 * adjustment.rtol * group.signal:
+                in_noise.update(group.members)
+        self._apply(shapes)
+        corrector.restart(linear.x)
+        # Perfect data would get such weight that priors and other series vanish in the rounding.
+        while (finest := self._finest()) and Dispersion(corrector.linear).rank < dispersion.rank:
+            finest.value = finest.least = 100 * finest.value
+            self._apply(shapes)
+            corrector.restart(linear.x)
+        changes = [
+            float(np.abs(np.log(new.sigma[mask] / old.sigma[mask])).max(initial=0))
+            for index, (old, new, mask) in enumerate(zip(before, adjustment.series, used, strict=True))
+            if index not in in_noise
+        ]
+        return max(changes, default=0.0)
+
+    def _finest(self) -> SharedSigma | None:
+        fine = [group for group in self.groups if group.value < 1e-6 * group.signal]
+        return min(fine, key=lambda group: group.value / group.signal, default=None)
+
+    def _apply(self, shapes: list[Array]) -> None:
+        factors = {index: group.value for group in self.groups for index in group.members}
+        series = []
+        for index, (one, shape) in enumerate(zip(self._adjustment.series, shapes, strict=True)):
+            factor = factors.get(index, one._relative)
+            series.append(one._with_sigma(factor * shape) if factor else one)
+        self._adjustment.reweigh(series)
+
+    def _count_freedom(self, linear: Linearization, dispersion: Dispersion) -> None:
+        """The leverages of all observations and priors add up to the rank. Each σ loses those of its own."""
+        adjustment = self._adjustment
+        if len(self.groups[0].members) == len(self.given):
+            of_priors = float(adjustment.unknowns.prior_weight**2 @ dispersion.variances())
+            self.groups[0].freedom = adjustment.n_observations - dispersion.rank + of_priors
+            return
+        jobs = [
+            (design, linear.x[layout.slots], dispersion.root_for_arc(index, layout.slots))
+            for index, (design, layout) in enumerate(zip(adjustment.designs, adjustment.layouts, strict=True))
+        ]
+        by_series = [freedom for arc in adjustment.for_each_arc(_freedom_by_series, jobs) for freedom in arc]
+        for group in self.groups:
+            group.freedom = sum(by_series[index] for index in group.members)
+
+    def dispersion(self, linear: Linearization) -> Dispersion:
+        """N⁻¹ for the covariance. A maximum-likelihood σ is too small for that, since the fit absorbs some error."""
+        adjustment, dispersion = self._adjustment, Dispersion(linear)
+        if self.groups:
+            self._count_freedom(linear, dispersion)
+        estimated = [group for group in self.groups if group is not self.unstated]
+        if not estimated:
+            return dispersion
+        in_force, unbiased, used = adjustment.series, list(adjustment.series), adjustment.used
+        for group in estimated:
+            count = max(sum(int(used[index].sum()) for index in group.members), 1)
+            factor = math.sqrt(count / max(group.freedom, _LEAST_FREEDOM))
+            for index in group.members:
+                unbiased[index] = in_force[index]._with_sigma(factor * in_force[index].sigma)
+        adjustment.reweigh(unbiased)
+        dispersion = Dispersion(adjustment.linearize(linear.x))
+        adjustment.reweigh(in_force)
+        return dispersion
+
+    def squares(self, linear: Linearization) -> Array:
+        """Each series' sum of squares, with the σ in force."""
+        rows = zip(self._adjustment.series, misclosures_of(linear), self._adjustment.used, strict=True)
+        return np.array([np.square(whitened(*row)).sum() for row in rows])
+
+
+def _signal(series: Observations) -> float:
+    if series._relative or series.transform:
+        return 1.0
+    return float(np.abs(series.values[series._present].astype(DOUBLE)).max(initial=0))
+
+
+def _shape(series: Observations, misclosures: Array) -> Array:
+    """What a series' σ is proportional to."""
+    if series._relative:
+        return np.abs(series.values.astype(DOUBLE) + misclosures)
+    return np.ones(misclosures.size)
+
+
+def _freedom_by_series(design: ArcDesign, x: Array, root: Array) -> list[float]:
+    whole = design.reduce(x, keep_design=True).whole
+    assert whole is not None
+    freedom = []
+    for series, used, (_, partials) in zip(design.series, design.used, whole, strict=True):
+        rows = np.flatnonzero(used)
+        leverage = np.square(series._whiten(rows, partials[rows]) @ root).sum() if rows.size else 0.0
+        freedom.append(rows.size - float(leverage))
+    return freedom
