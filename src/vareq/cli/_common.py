@@ -6,19 +6,23 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import click
 
+from .._printable import printable
 from ..integrate._fortran import CompileError
 from ..integrate._status import IntegrationError
 from ..report._json import to_json
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 _FAILED, _BAD_INPUT = 1, 2
+_NO_MEMORY = "There is not enough memory. Use fewer observations or unknowns at a time, or a machine with more."
+_ISSUED: ContextVar[list[str]] = ContextVar("issued")
 
 
 def command(run: Callable[..., bool]) -> click.Command:
@@ -30,16 +34,26 @@ def command(run: Callable[..., bool]) -> click.Command:
             if hasattr(stream, "reconfigure"):
                 # A pipe on Windows, or the C locale, would lose every σ.
                 stream.reconfigure(encoding="utf-8", errors="replace")
+        issued: list[str] = []
+        _ISSUED.set(issued)
+
+        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+            issued.append(str(message))
+            complain(f"Warning: {message}")
+
         with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            warnings.showwarning = show_warning
             try:
                 succeeded = run(**arguments)
             except BrokenPipeError:
                 raise
-            except (ValueError, OSError, IntegrationError, CompileError) as error:
-                click.echo(f"Error: {error}", err=True)
+            except (ValueError, OSError, MemoryError, IntegrationError, CompileError) as error:
+                # The frames of the traceback may hold the memory that the message needs.
+                error.__traceback__ = None
+                reason = f"{_NO_MEMORY} {error}".strip() if isinstance(error, MemoryError) else str(error)
+                complain(f"Error: {reason}")
                 if arguments["as_json"]:
-                    print_json({"error": str(error)})
+                    print_json({"error": reason})
                 sys.exit(_BAD_INPUT)
         sys.exit(0 if succeeded else _FAILED)
 
@@ -47,8 +61,21 @@ def command(run: Callable[..., bool]) -> click.Command:
     return click.command()(json_flag(guarded))
 
 
-def print_json(data: Any) -> None:
-    click.echo(to_json(data))
+def complain(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def issued_warnings() -> list[str]:
+    """The Python warnings of the running command, so far."""
+    return list(_ISSUED.get())
+
+
+def print_json(data: Mapping[str, Any]) -> None:
+    """With `warnings`: those that `data` has, and any others that were issued."""
+    own = data.get("warnings", [])
+    shown = set(map(printable, own))
+    others = [sentence for sentence in dict.fromkeys(issued_warnings()) if printable(sentence) not in shown]
+    click.echo(to_json({**data, "warnings": [*own, *others]}))
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
@@ -78,4 +105,4 @@ def progress(total: int | None) -> Iterator[Callable[[str], None]]:
     columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=total)
-        yield lambda description: bar.update(task, advance=1, description=description)
+        yield lambda description: bar.update(task, advance=1, description=printable(description))

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import click
 
-from ._common import FILE, check_outputs, command, print_json, progress
+from ._common import FILE, check_outputs, command, complain, print_json, progress
 
 
 @command
 @click.argument("problem_file", type=FILE, metavar="PROBLEM.toml")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write a self-contained report with plots.")
 @click.option("--residuals", type=FILE, metavar="FILE.csv", help="Write every observation with its residual.")
-def fit(problem_file: Path, report: Path | None, residuals: Path | None, as_json: bool) -> bool:
+@click.option("--profile", is_flag=True, help="Find each unknown's 95% likelihood interval, by fitting again.")
+def fit(problem_file: Path, report: Path | None, residuals: Path | None, profile: bool, as_json: bool) -> bool:
     """Fit the equations of a problem file to its observations."""
     from ..problem._problem import load
     from ..report import _fit as output
@@ -25,14 +26,23 @@ def fit(problem_file: Path, report: Path | None, residuals: Path | None, as_json
         require_matplotlib()
     with progress(None) as advance:
         result = problem.fit(progress=lambda iteration: advance(f"SSR {iteration.ssr:.7g}"))
+    profiles = []
+    if profile and result.converged:
+        with progress(len(result.names)) as advance:
+            for name in result.names:
+                profiles.append(result.profile(name))
+                result.warnings += profiles[-1].warnings
+                advance(f"profile of {name}")
+    elif profile:
+        result.warnings.append("There are no profiles, since they need a converged fit.")
     if as_json:
-        print_json(output.as_data(result))
+        print_json(output.as_data(result, problem.notices, profiles if profile else None))
         if not result.converged:
-            click.echo(result.message, err=True)
+            complain(result.message)
     else:
-        output.show_result(result)
+        output.show_result(result, problem.notices, profiles)
     if residuals:
         output.write_residuals(result, residuals)
     if report:
-        output.write_report(result, problem, report)
+        output.write_report(result, problem, report, profiles)
     return result.converged

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ._common import FILE, check_outputs, command, print_json, progress
+from ._common import FILE, check_outputs, command, complain, issued_warnings, print_json, progress
 
 
 @command
@@ -49,9 +49,9 @@ def orbit(
 
     troubles = fits.failures | {name: fit.result.message for name, fit in fits.items() if not fit.result.converged}
     for name, reason in troubles.items():
-        click.echo(f"{name}: {reason}", err=True)
+        complain(f"{name}: {reason}")
     if as_json:
-        print_json(output.as_data(fits))
+        print_json(output.as_data(fits, issued_warnings()))
     else:
         output.show_fits(fits)
     for name in oems.keys() - troubles.keys():

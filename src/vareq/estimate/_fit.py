@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._messages import listing, warn
+from .._printable import printable
 from ..dynamics._model import Model
 from ..dynamics._propagate import check_integrator, check_model, per_state
 from ..integrate._settings import DEFAULT_MAX_STEPS
@@ -17,7 +18,6 @@ from ._linear import Dispersion
 from ._minimum import find_minimum
 from ._partials_check import check_partials
 from ._result import FitResult
-from ._summary import printable
 from ._weights import Weights
 
 _EDITING_ROUNDS = 10

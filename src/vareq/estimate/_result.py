@@ -307,10 +307,22 @@ class FitResult:
         profiler = Profiler(self._adjustment, self._x, index, self.sigma[name], unit)
         return profiler.run(level, half_width(level, max(self._sigma_freedom, 1.0)))
 
-    def _curves(self, arc: int, times: Array) -> list[Array | None]:
-        """The models of an arc's series at other times."""
+    def _curves(self, arc: int, grids: list[Array]) -> list[Array | None]:
+        """The models of an arc's first series, each at its own times, from one integration."""
         design, x = self._adjustment.designs[arc], self._x[self._adjustment.layouts[arc].slots]
-        return [design.curve(x, number, times) for number in range(len(design.series))]
+        curves: list[Array | None] = []
+        with np.errstate(all="ignore"):
+            flow, p = design._flow(x)
+            states = flow.at(np.concatenate(grids).astype(x.dtype))[:, :, 0]
+            parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
+            for series, observer, grid, part in zip(design.series, design._observers, grids, parts, strict=False):
+                if np.ndim(getattr(series.model, "station", ())) == 2:
+                    # Each observation has a station of its own, and other times have none.
+                    curves.append(None)
+                    continue
+                values = observer.values(np.arange(grid.size), grid.astype(x.dtype), part.T, p)
+                curves.append(np.broadcast_to(np.asarray(values, DOUBLE), grid.shape))
+        return curves
 
     def __getstate__(self) -> dict[str, Any]:
         # Quad scalars do not unpickle, and `estimate` is made again from an array.
@@ -320,7 +332,7 @@ class FitResult:
         return _summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        return _summary.as_html(self)
+        return _summary.as_html(self, self.warnings)
 
 
 def _sums(weights: Weights, linear: Linearization, freedom: int) -> tuple[float, float]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
@@ -12,12 +11,11 @@ import numpy as np
 
 from .._messages import listing
 from .._precision import Array
+from .._printable import printable
 from ._iteration import Iteration
 
 HEADINGS = ("unknown", "estimate", "± σ", "")
 _MOST_ROWS = 60
-# Control characters but the line feed, and those that turn the direction of writing.
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class Result(Protocol):
@@ -45,15 +43,10 @@ class Result(Protocol):
     def rejected(self) -> Array: ...
 
 
-def printable(text: str) -> str:
-    """With the characters that would command a terminal spelled out."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
-
-
-def shown(value: Any, sigma: float) -> str:
-    """`value` to seven digits, or to more if its σ calls for them."""
-    digits = 7
-    if value != 0 and 0 <= sigma < math.inf:
+def shown(value: Any, sigma: float, least: int = 7) -> str:
+    """`value` to `least` digits, or to more if its σ calls for them."""
+    digits = least
+    if value != 0 and math.isfinite(value) and 0 <= sigma < math.inf:
         needed = math.floor(math.log10(abs(float(value)))) - math.floor(math.log10(sigma or 1e-40)) + 3
         digits = max(digits, needed)
     if isinstance(value, float):
@@ -120,8 +113,8 @@ def html_table(headings: Sequence[str], table: Iterable[Sequence[str]]) -> str:
     return f"<table><thead>{line('th', headings)}</thead><tbody>{''.join(line('td', r) for r in table)}</tbody></table>"
 
 
-def as_html(result: Result, whole: bool = False) -> str:
+def as_html(result: Result, sentences: Sequence[str], whole: bool = False) -> str:
     notes = "<br>".join(map(html.escape, remarks(result)))
     table = html_table(HEADINGS, rows(result) if whole else _shortened(result))
-    doubts = "".join(f'<p class="failed">{html.escape(line)}</p>' for line in warnings(result))
+    doubts = "".join(f'<p class="failed">Warning: {html.escape(sentence)}</p>' for sentence in sentences)
     return f"<div><p><b>{html.escape(headline(result))}</b></p>{doubts}{table}<p>{notes}</p></div>"

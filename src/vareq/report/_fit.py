@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import csv
 import html
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..estimate import _summary
+from ..estimate._profile import Profile
 from ..estimate._result import FitResult
 from ..problem._problem import Problem
 from . import _fit_plots
@@ -17,19 +19,26 @@ from ._page import paragraph, section, write_page
 from ._terminal import show, show_table
 
 _SERIES_HEADINGS = ("series", "used", "edited out", "residual RMS")
+_PROFILE_HEADINGS = ("95% likelihood interval", "from", "to")
+_END_NOTES = {"found": "", "bound": " (its bound)", "open": " (open)"}
 # Past this many unknowns, the covariance is left to the Python interface.
 _LARGEST_MATRIX = 500
 
 
-def as_data(result: FitResult) -> dict[str, Any]:
+def as_data(
+    result: FitResult, notices: Sequence[str] = (), profiles: Sequence[Profile] | None = None
+) -> dict[str, Any]:
     keys = (
         "converged message names estimate sigma fixed at_bound undetermined ssr variance_factor n_observations "
-        "degrees_of_freedom covariance_scaled warnings"
+        "degrees_of_freedom covariance_scaled estimated_sigma warnings"
     )
     data = {key: getattr(result, key) for key in keys.split()}
     data["covariance"] = result.covariance if len(result.names) <= _LARGEST_MATRIX else None
     data["series"] = [dict(zip(("name", "used", "rejected", "rms"), row, strict=True)) for row in _series(result)]
     data["iterations"] = [{"ssr": iteration.ssr, "damped": iteration.damped} for iteration in result.iterations]
+    data["notices"] = list(notices)
+    if profiles is not None:
+        data["profiles"] = {profile.name: vars(profile) for profile in profiles}
     return data
 
 
@@ -41,15 +50,35 @@ def _series(result: FitResult) -> list[tuple[str, int, int, float]]:
 
 
 def _series_rows(result: FitResult) -> list[tuple[str, ...]]:
-    return [(name, str(used), str(rejected), f"{rms:.4g}") for name, used, rejected, rms in _series(result)]
+    return [
+        (name, str(used), str(rejected), f"{rms:.4g}" + (" (of ln)" if one.transform else ""))
+        for one, (name, used, rejected, rms) in zip(result.series, _series(result), strict=True)
+    ]
 
 
-def show_result(result: FitResult) -> None:
+def _profile_rows(result: FitResult, profiles: Sequence[Profile]) -> list[tuple[str, ...]]:
+    def end(value: float, kind: str, sigma: float) -> str:
+        return "not found" if kind == "failed" else _summary.shown(value, sigma, least=4) + _END_NOTES[kind]
+
+    return [
+        (
+            one.name,
+            end(one.low, one.low_end, result.sigma[one.name]),
+            end(one.high, one.high_end, result.sigma[one.name]),
+        )
+        for one in profiles
+    ]
+
+
+def show_result(result: FitResult, notices: Sequence[str] = (), profiles: Sequence[Profile] = ()) -> None:
     show(_summary.headline(result) + "\n", "bold green" if result.converged else "bold red")
     show_table(_summary.HEADINGS, _summary.rows(result))
     show()
+    if profiles:
+        show_table(_PROFILE_HEADINGS, _profile_rows(result, profiles))
+        show()
     show_table(_SERIES_HEADINGS, _series_rows(result))
-    show("\n" + "\n".join(_summary.remarks(result)))
+    show("\n" + "\n".join([*_summary.remarks(result), *notices]))
     for line in _summary.warnings(result):
         show(line, "bold yellow")
 
@@ -68,18 +97,25 @@ def write_residuals(result: FitResult, path: Path) -> None:
             )
 
 
-def write_report(result: FitResult, problem: Problem, path: Path) -> None:
+def write_report(result: FitResult, problem: Problem, path: Path, profiles: Sequence[Profile] = ()) -> None:
     equations = "\n".join(f"{name} = {text}" for name, text in problem.equations.items())
     parts = [
         "" if result.converged else paragraph("This fit did not converge. Below is the best estimate found.", True),
-        _summary.as_html(result, whole=True),
+        _summary.as_html(result, result.warnings, whole=True),
+        *map(paragraph, problem.notices),
         section(
             "Fit and residuals",
             _summary.html_table(_SERIES_HEADINGS, _series_rows(result)),
-            *_fit_plots.fits_and_residuals(result),
+            *_fit_plots.fits_and_residuals(result, problem.time_label),
         ),
+        _profile_section(result, profiles) if profiles else "",
         section("Correlations", _fit_plots.correlations(result)),
         section("Convergence", _fit_plots.convergence(result)),
         section("Model", f"<pre>{html.escape(equations)}</pre>"),
     ]
     write_page(path, problem.title, parts)
+
+
+def _profile_section(result: FitResult, profiles: Sequence[Profile]) -> str:
+    table = _summary.html_table(_PROFILE_HEADINGS, _profile_rows(result, profiles))
+    return section("Likelihood intervals", table, _fit_plots.profiles(result, profiles))

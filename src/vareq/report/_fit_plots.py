@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._precision import Array
+from .._precision import DOUBLE, Array
+from .._printable import printable
+from ..estimate._profile import Profile
 from ..estimate._result import FitResult, Series
 from ..integrate._status import IntegrationError
 from ._figures import as_html, panels, powers_of_ten
@@ -17,24 +20,72 @@ from ._page import paragraph
 
 _MOST_SERIES, _MOST_POINTS, _MOST_UNKNOWNS = 24, 20_000, 40
 _DATA, _MODEL, _REJECTED = "#0072b2", "#d55e00", "#c62828"
+_CURVE_POINTS = 800
 
 
-def fits_and_residuals(result: FitResult) -> Iterator[str]:
-    for number, series in enumerate(result.series[:_MOST_SERIES]):
-        with panels(1, 2, (9.5, 2.6)) as (figure, ((left, right),)), warnings.catch_warnings(action="ignore"):
-            _draw_points(left, series, series.observed, "observed")
-            if series.rejected.any():
-                outliers = series.times[series.rejected], series.observed[series.rejected]
-                left.plot(*outliers, "x", color=_REJECTED, label="edited out")
-            _draw_points(right, series, series.residuals, None)
-            _draw_model(left, result, number)
-            right.axhline(0, color=_MODEL, linewidth=1)
-            left.set(title=textwrap.shorten(series.name, 60), xlabel="t")
-            right.set(title="observed − computed", xlabel="t")
-            figure.legend(loc="outside right center")
-            yield as_html(figure, f"Fit and residuals of {series.name}")
+def fits_and_residuals(result: FitResult, time_label: str = "t") -> Iterator[str]:
+    first = 0
+    for arc, design in enumerate(result._adjustment.designs):
+        of_arc = result.series[first : min(first + len(design.series), _MOST_SERIES)]
+        first += len(design.series)
+        grids = [_grid(series.times.astype(DOUBLE)) for series in of_arc]
+        try:
+            curves = result._curves(arc, grids) if grids else []
+        except (IntegrationError, ArithmeticError, ValueError):
+            curves = [None] * len(grids)
+        for series, grid, curve in zip(of_arc, grids, curves, strict=True):
+            if grid.size:
+                yield _fit_and_residuals(series, grid, curve, printable(time_label))
     if len(result.series) > _MOST_SERIES:
         yield paragraph(f"Only the first {_MOST_SERIES} series are drawn. --residuals writes them all.")
+
+
+def calls_for_log(values: Array) -> bool:
+    """Whether they span decades, and a linear axis would crowd half of them into its first twentieth."""
+    positive = np.unique(values[values > 0])
+    return bool(positive.size >= 4 and values.min() >= 0 and np.median(positive) < 0.05 * positive[-1])
+
+
+def _grid(times: Array) -> Array:
+    if not calls_for_log(times):
+        return np.linspace(times.min(), times.max(), _CURVE_POINTS) if times.size else times
+    first = times[times > 0].min()
+    return np.union1d(np.linspace(times.min(), first, 40), np.geomspace(first, times.max(), _CURVE_POINTS))
+
+
+def _log_x(axes: Any, values: Array) -> None:
+    if values.min() > 0:
+        axes.set_xscale("log")
+    else:
+        # Linear up to the first decade, so that 0 has a place.
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(values[values > 0].min())), linscale=0.6)
+        axes.xaxis.get_major_locator().set_params(numticks=7)
+    powers_of_ten(axes.xaxis)
+
+
+def _fit_and_residuals(series: Series, grid: Array, curve: Array | None, time_label: str) -> str:
+    with panels(1, 2, (9.5, 2.6)) as (figure, ((left, right),)), warnings.catch_warnings(action="ignore"):
+        if calls_for_log(times := series.times.astype(DOUBLE)):
+            _log_x(left, times)
+            _log_x(right, times)
+        _draw_points(left, series, series.observed, "observed")
+        if series.rejected.any():
+            outliers = series.times[series.rejected], series.observed[series.rejected]
+            left.plot(*outliers, "x", color=_REJECTED, label="edited out")
+        _draw_points(right, series, series.residuals, None)
+        if curve is not None:
+            left.plot(grid, curve, color=_MODEL, linewidth=1.2, label="fitted")
+        if series.transform and not np.isnan(series.observed).all():
+            seen = np.concatenate([series.observed, series.computed]).astype(DOUBLE)
+            low, high = np.nanmin(seen), np.nanmax(seen)
+            if high > 20 * low:
+                left.set(yscale="log", ylim=(low / 2, high * 2))
+                powers_of_ten(left.yaxis)
+        right.axhline(0, color=_MODEL, linewidth=1)
+        left.set(title=textwrap.shorten(printable(series.name), 60), xlabel=time_label)
+        right.set(title="ln(observed / computed)" if series.transform else "observed − computed", xlabel=time_label)
+        figure.legend(loc="outside right center")
+        return as_html(figure, f"Fit and residuals of {series.name}")
 
 
 def _draw_points(axes: Any, series: Series, values: Array, label: str | None) -> None:
@@ -44,15 +95,37 @@ def _draw_points(axes: Any, series: Series, values: Array, label: str | None) ->
     )
 
 
-def _draw_model(axes: Any, result: FitResult, number: int) -> None:
-    observed = result.series[number].times
-    times = np.linspace(observed.min(), observed.max(), 800)
-    try:
-        curve = result._curve(number, times)
-    except IntegrationError:
-        return
-    if curve is not None:
-        axes.plot(times, curve, color=_MODEL, linewidth=1.2, label="fitted")
+def profiles(result: FitResult, found: Sequence[Profile]) -> str:
+    # Shared parameters come last, and matter most.
+    drawn = found[-_MOST_SERIES:]
+    columns = min(len(drawn), 3)
+    rows = math.ceil(len(drawn) / columns)
+    size = (3.1 * columns + 0.2, 2.2 * rows + 0.4)
+    with panels(rows, columns, size) as (figure, grid), warnings.catch_warnings(action="ignore"):
+        for axes, profile in zip(grid.flat, drawn, strict=False):
+            _draw_profile(axes, profile, result.sigma[profile.name])
+        for axes in grid.flat[len(drawn) :]:
+            axes.set_visible(False)
+        for axes in grid[:, 0]:
+            axes.set_ylabel("rise in χ²")
+        figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        picture = as_html(figure, "The profile of the likelihood by each unknown")
+    return picture + (paragraph(f"The last {len(drawn)} unknowns.") if len(drawn) < len(found) else "")
+
+
+def _draw_profile(axes: Any, profile: Profile, sigma: float) -> None:
+    values = profile.values
+    if values[0] > 0 and values[-1] > 100 * values[0]:
+        _log_x(axes, values)
+        grid = np.geomspace(values[0], values[-1], 400)
+    else:
+        axes.locator_params(axis="x", nbins=4)
+        grid = np.linspace(values[0], values[-1], 400)
+    axes.plot(values, profile.rise, "o-", color=_DATA, markersize=3, label="profile")
+    axes.plot(grid, ((grid - profile.estimate) / sigma) ** 2, "--", color="0.5", linewidth=1, label="from ±σ")
+    axes.axhline(profile.threshold, color=_MODEL, linewidth=1, label=f"{100 * profile.level:g}%")
+    lowest = min(profile.rise.min(), 0.0) - 0.05 * profile.threshold
+    axes.set(xlabel=printable(profile.name), ylim=(lowest, 1.8 * profile.threshold))
 
 
 def correlations(result: FitResult) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,13 @@ def _rms(fit: OrbitFit) -> Array:
     return np.sqrt((fit.residuals**2).mean(axis=0))
 
 
-def as_data(fits: OrbitFits) -> dict[str, Any]:
+def _warnings(fit: OrbitFit) -> list[str]:
+    """The residuals of an orbit are errors of the forces, so they always follow one another."""
+    return [sentence for sentence in fit.result.warnings if sentence not in fit.result._residual_warnings]
+
+
+def as_data(fits: OrbitFits, issued: Sequence[str] = ()) -> dict[str, Any]:
+    """Of the `issued` warnings, those that begin with a satellite's name are its own too."""
     satellites = {
         name: {
             "converged": fit.result.converged,
@@ -34,6 +41,7 @@ def as_data(fits: OrbitFits) -> dict[str, Any]:
             **dict(zip(("rms_radial", "rms_along", "rms_cross"), _rms(fit), strict=True)),
             "estimate": fit.estimate,
             "sigma": fit.sigma,
+            "warnings": [sentence for sentence in issued if sentence.startswith(f"{name} ")] + _warnings(fit),
         }
         for name, fit in fits.items()
     }
@@ -61,6 +69,8 @@ def show_fits(fits: OrbitFits) -> None:
     for fit in fits.values():
         show(_caption(fit), "bold")
         show_table(_summary.HEADINGS, _summary.rows(fit.result))
+        for sentence in _warnings(fit):
+            show(f"Warning: {sentence}", "bold yellow")
         show()
     show(f"{_UNITS}\n{_FORMAL}\n")
     show_table(_HEADINGS, _overview(fits))
@@ -72,9 +82,8 @@ def write_report(fits: OrbitFits, source: str, path: Path) -> None:
     parts = [paragraph(f"{name}: {reason}", failed=True) for name, reason in fits.failures.items()]
     parts += [_summary.html_table(_HEADINGS, _overview(fits)), paragraph(f"{_UNITS} {_FORMAL}")]
     for name, fit in fits.items():
-        parts.append(
-            section(name, paragraph(_caption(fit)), _residual_plot(fit), _summary.as_html(fit.result, whole=True))
-        )
+        summary = _summary.as_html(fit.result, _warnings(fit), whole=True)
+        parts.append(section(name, paragraph(_caption(fit)), _residual_plot(fit), summary))
     write_page(path, f"Orbits fitted to {source}", parts)
 
 
