@@ -104,7 +104,7 @@ THRESHOLD = np.where(TIMES < 1, TIMES, 3 * TIMES - 2)
 def test_a_switch_in_the_state(rhs, options):
     with pytest.warns(UserWarning, match=r"partials by a differ .*from_equations.*Event\(at=.*Event\(when=") as caught:
         result = vareq.fit(vareq.Model(rhs, ["y"], ["a"]), noisy(THRESHOLD), [ZERO], [1.1], **options)
-    assert result.warnings == [str(warning.message) for warning in caught]
+    assert result.warnings[:1] == [str(warning.message) for warning in caught]
     assert len(caught) == 1
 
 
@@ -113,7 +113,7 @@ def test_a_switch_that_makes_a_column_zero_is_not_blamed_on_the_data(end):
     model = vareq.Model(lambda t, x, p: [p[0] * (t < p[1])], ["y"], ["rate", "end"])
     with pytest.warns(UserWarning, match="partials by end differ by up to 100%"):
         result = vareq.fit(model, noisy(np.minimum(TIMES, 1.5)), [ZERO], [1, end])
-    assert len(result.warnings) == 1
+    assert not any("do not determine" in sentence for sentence in result.warnings)
 
 
 @pytest.mark.parametrize("factor", [1.001, -1, 0, 1e6])
@@ -157,7 +157,8 @@ def test_only_the_arc_that_meets_the_switch_is_named():
     ],
 )
 def test_no_alarm_on_a_smooth_model(k, options):
-    assert vareq.fit(DECAY, noisy(2 * np.exp(-TIMES)), [1.5], [k], **options).warnings == []
+    result = vareq.fit(DECAY, noisy(2 * np.exp(-TIMES)), [1.5], [k], **options)
+    assert not any("partials" in sentence for sentence in result.warnings)
 
 
 def test_no_alarm_where_long_steps_agree_on_an_asymptote():

@@ -21,7 +21,9 @@ SMALL = ["toyorb3", "toyorb4", "sho2", "sho3", "fho2", "fho3"]
 
 @pytest.fixture(scope="module")
 def classic():
-    return command_json("paper")
+    programs = command_json("paper")
+    assert programs.pop("warnings") == []
+    return programs
 
 
 def listed(name, key):
@@ -55,13 +57,15 @@ def test_kepler_programs(classic):
 def test_tuned_kepler_programs(isa, monkeypatch):
     monkeypatch.setenv("VAREQ_ISA", isa)
     results = command_json("paper", "kepdc", "kepdc2", "--mode", "tuned", "--tol", "1e-14")
-    assert max(np.linalg.norm(result["error"][:3]) for result in results.values()) < 5e-8
+    assert max(np.linalg.norm(results[name]["error"][:3]) for name in ("kepdc", "kepdc2")) < 5e-8
 
 
 def test_higher_precision(wide):
     result = command("paper", "--precision", "quad" if is_quad(wide) else "extended", "--json")
     assert result.exit_code == 0
-    for name, program in json.loads(result.stdout, parse_float=Decimal).items():
+    programs = json.loads(result.stdout, parse_float=Decimal)
+    assert programs.pop("warnings") == []
+    for name, program in programs.items():
         truth = Scenario(name).truth
         for unknown, estimate in zip(program["names"], program["estimate"], strict=True):
             assert abs(mp.mpf(str(estimate)) / truth[unknown] - 1) < (1e-28 if is_quad(wide) else 1e-16), name

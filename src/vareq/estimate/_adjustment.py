@@ -150,6 +150,8 @@ class Adjustment:
         other = copy.copy(self)
         other.executor, other.keep_design = None, False
         other.unknowns, other.designs = copy.deepcopy(self.unknowns), [copy.copy(design) for design in self.designs]
+        for design in other.designs:
+            design.tolerances = copy.deepcopy(design.tolerances)
         return other
 
     @property

@@ -93,7 +93,7 @@ class Trajectory:
     >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
     >>> path = result.trajectory([4.0])
     >>> print(f"{path.state[0, 0]:.2f} ± {path.sigma[0, 0]:.2f}")
-    0.26 ± 0.01
+    0.27 ± 0.01
     """
 
     __module__ = "vareq"
@@ -178,8 +178,8 @@ class FitResult:
         self.at_bound = self._named((linear.x <= adjustment.unknowns.low) | (linear.x >= adjustment.unknowns.high))
         self.series = _series(adjustment, weights, linear)
 
-        #: The degrees of freedom behind the σ that come from the residuals.
-        self._sigma_freedom = sum(group.freedom for group in weights.groups) if weights.groups else math.inf
+        #: The fewest degrees of freedom behind a σ that comes from the residuals.
+        self._sigma_freedom = min((group.freedom for group in weights.groups), default=math.inf)
         self._has_unstated = weights.unstated is not None
         self._residual_warnings = _warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom)
         self.warnings: list[str] = [
@@ -255,8 +255,6 @@ class FitResult:
         covariance = self._scale * root @ root.transpose(0, 2, 1)
 
         null = self._dispersion.null_for_arc(index, slots)
-        # Rounding leaves traces of determined unknowns in these directions.
-        null = null * self._dispersion.undetermined[slots, None]
         free = (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=2)
         covariance[free[:, :, None] | free[:, None, :]] = np.nan
         epoch, component = np.nonzero(free)
@@ -312,7 +310,7 @@ class FitResult:
         design, x = self._adjustment.designs[arc], self._x[self._adjustment.layouts[arc].slots]
         curves: list[Array | None] = []
         with np.errstate(all="ignore"):
-            flow, p = design._flow(x)
+            flow, p, *_ = design._flow(x)
             states = flow.at(np.concatenate(grids).astype(x.dtype))[:, :, 0]
             parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
             for series, observer, grid, part in zip(design.series, design._observers, grids, parts, strict=False):

@@ -18,6 +18,8 @@ _RARE = 3.09
 _LARGE_VARIANCE_FACTOR, _LARGE_CORRELATION = 1.5, 0.3
 _UNLIKE_SCATTER, _ENOUGH_TO_COMPARE = 5.0, 10
 _FAR = 100.0
+# Two, less rounding.
+_ENOUGH_FREEDOM = 1.99
 
 
 def about_residuals(adjustment: Adjustment, weights: Weights, linear: Linearization, freedom: int) -> list[str]:
@@ -82,7 +84,9 @@ def _following(weights: Weights, errors: list[Array]) -> list[str]:
 
 def _unlike(weights: Weights, errors: list[Array]) -> list[str]:
     members = weights.unstated.members if weights.unstated else []
-    scatter = {i: math.sqrt(np.square(errors[i]).mean()) for i in members if errors[i].size >= _ENOUGH_TO_COMPARE}
+    long_enough = [index for index in members if errors[index].size >= _ENOUGH_TO_COMPARE]
+    # Differences leave out the smooth error that a noisy series puts into the residuals of a precise one.
+    scatter = {index: math.sqrt(np.square(np.diff(errors[index])).mean()) for index in long_enough}
     if not scatter:
         return []
     least, most = min(scatter, key=scatter.__getitem__), max(scatter, key=scatter.__getitem__)
@@ -98,7 +102,7 @@ def _unlike(weights: Weights, errors: list[Array]) -> list[str]:
 def about_weights(adjustment: Adjustment, weights: Weights) -> list[str]:
     sentences = []
     for group in weights.groups if weights.follow_fit else []:
-        if group.freedom < 0.99:
+        if group.freedom < _ENOUGH_FREEDOM:
             what = "the series that state none" if group.name is None else repr(group.name)
             sentences.append(
                 f"The fit leaves too few residuals to estimate the σ of {what}, so no σ here can be trusted. "
