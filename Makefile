@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto
 SOURCES := meson.build meson.options pyproject.toml \
 	$(shell find fortran src scenarios -name __pycache__ -prune -o -print)
 
-.PHONY: paper docs test lint test-release test-checked bench wheel gfortran clean
+.PHONY: paper docs test lint test-release test-checked test-aarch64 bench wheel gfortran clean
 
 paper: .venv/installed
 	$(BIN)/vareq paper
@@ -18,7 +18,7 @@ lint: .venv/test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/fortitude check fortran examples
+	$(BIN)/fortitude check fortran examples tests
 
 test-release: .venv/installed .venv/test-tools
 	$(PYTEST)
@@ -28,6 +28,9 @@ test-checked: .venv/test-tools
 	$(PIP) --no-build-isolation --no-deps --upgrade --target build/checked-site \
 		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true .
 	VAREQ_TEST_CHECKED=1 PYTHONPATH="$(CURDIR)/build/checked-site" $(PYTEST)
+
+test-aarch64:
+	sh scripts/test-aarch64.sh
 
 docs: .venv/installed .venv/docs-tools
 	$(BIN)/python -m sphinx -q --fail-on-warning --doctree-dir build/doctrees docs build/docs
