@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +11,15 @@ from .._precision import DOUBLE, Array, DType
 from ..dynamics._flow import Flow, Integrator, Tolerances
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
-from ..integrate._rows import absorb_rows, form_rows
-from ._geometry import Partials
+from ..integrate._rows import absorb_rows
+from ._equations import RowFormer
 from ._observations import Observations
 from ._observers import Observer
 from ._quantities import Quantity, column
 from ._schedule import SeriesRows, schedule
-from ._tolerances import Accuracy, ToleranceRule
+from ._tolerances import Accuracy, ToleranceRule, with_shift_column
 
-__all__ = ["Accuracy", "ArcDesign", "ArcReduction"]
+__all__ = ["Accuracy", "ArcDesign", "ArcReduction", "Integration"]
 
 # Φ, S and A are held for this many numbers at a time, however many observations there are.
 _BATCH_NUMBERS = 500_000
@@ -43,10 +43,12 @@ class ArcReduction(NamedTuple):
     gains: dict[int, Array]
 
 
-class _Start(NamedTuple):
+class Integration(NamedTuple):
     """A new integration, with the values of all parameters. `peaks` and `gains` grow as it is read."""
 
     flow: Flow
+    #: Makes another from a time, a state, and its partials followed by a shift.
+    anew: Callable[[Any, Array, Array], Flow]
     p: Array
     sizes: Array
     peaks: Array
@@ -89,13 +91,12 @@ class ArcDesign:
         self._initial = formulas(texts, self.variables[n:], model._definitions)
         moving = set(model.states + model.params) | self._initial.used
         #: The columns of A whose unknowns move the trajectory, and so have a column in (Φ|S).
-        self._moving = np.array([c for c, i in enumerate(unknown) if self.variables[i] in moving], np.int64)
+        self.moving = np.array([c for c, i in enumerate(unknown) if self.variables[i] in moving], np.int64)
         #: The column of (Φ|S) for each variable that has one.
-        self._place = {unknown[c]: k for k, c in enumerate(self._moving)}
-        #: What `form_rows` is to do with a partial by each variable.
-        self._targets = {i: n + c for c, i in enumerate(unknown)} | {i: i for i in range(n)}
+        self._place = {unknown[c]: k for k, c in enumerate(self.moving)}
+        self.former = RowFormer(series, self._observers, n, unknown, self.moving)
 
-        per_row = n * (1 + len(self._moving)) + len(unknown)
+        per_row = n * (1 + len(self.moving)) + len(unknown)
         self._batch_size = max(64, min(_LARGEST_BATCH, _BATCH_NUMBERS // per_row))
         self.limit_span(None)
         with np.errstate(all="ignore"):
@@ -103,7 +104,7 @@ class ArcDesign:
         at_rest = 1.0 if x0.any() else max(float(np.abs(one.values[one._present]).max(initial=0)) for one in series)
         guesses = self._values[self._unknown]
         self.tolerances = ToleranceRule(
-            accuracy, x0, guesses[self._moving], min(1.0, at_rest or 1.0), integrator.method is not None
+            accuracy, x0, guesses[self.moving], min(1.0, at_rest or 1.0), integrator.method is not None
         )
         self._scales = np.where(guesses != 0, np.abs(guesses).astype(float), 1.0)
         exact = model._exact_partials and not self.observed_by_function
@@ -117,13 +118,7 @@ class ArcDesign:
         self.used = used
         with np.errstate(all="ignore"):
             self._weights = [np.where(mask, 1 / sigma, 0.0) for sigma, mask in zip(self.sigmas, used, strict=True)]
-            #: Squared weights of the values before any transform, and their weighted sums of squares.
-            self._plain_weights, self._signals = [], []
-            for one, weights, mask in zip(self.series, self._weights, used, strict=True):
-                slopes, values = weights[None].copy(), np.where(mask, one.values, 1).astype(DOUBLE)
-                one._transformed(values, slopes)
-                self._plain_weights.append(slopes[0] ** 2)
-                self._signals.append(float(self._plain_weights[-1] @ values**2))
+            self.former.weigh(self._weights, used)
 
     def limit_span(self, reach: float | None) -> None:
         """Integrate no farther from t₀ than `reach`. Observations beyond it must not be in `use`."""
@@ -132,14 +127,7 @@ class ArcDesign:
 
     def needed_sizes(self, reduction: ArcReduction) -> Array:
         """For each state, the size against which its error counts: its own, or less if the observations magnify it."""
-        needed = reduction.peaks.copy()
-        for index, (observer, signal) in enumerate(zip(self._observers, self._signals, strict=True)):
-            if signal > 0 and observer.state is not None:
-                seen = (signal / self._plain_weights[index].sum()) ** 0.5
-                needed[observer.state] = min(needed[observer.state], seen)
-            elif signal > 0 and index in reduction.gains:
-                needed = np.fmin(needed, signal**0.5 / np.maximum(np.sqrt(reduction.gains[index]), 1e-150))
-        return needed
+        return np.minimum(reduction.peaks, self.former.observed_sizes(reduction.gains))
 
     @property
     def t0(self) -> Any:
@@ -154,6 +142,11 @@ class ArcDesign:
         return self.tolerances.accuracy
 
     @property
+    def steps_through_python(self) -> bool:
+        """Whether each step is likely to call Python, as those of SciPy and of most functions do."""
+        return self._integrator.method is not None or not self.model._exact_partials
+
+    @property
     def seeded_by_user(self) -> list[int]:
         """The columns of A that start from an `initial_sensitivity`."""
         return [c for c, i in enumerate(self._unknown) if i in self._initial_sensitivity]
@@ -165,9 +158,9 @@ class ArcDesign:
         x0[self._derived], partials = self._initial.evaluate(self.t0, list(values[self._n :]), values.dtype)
         return x0, partials
 
-    def _flow(
+    def start(
         self, estimate: Array, max_steps: int | None = None, state_within: float | None = None, slack: float = 1.0
-    ) -> _Start:
+    ) -> Integration:
         """A new integration from t₀. `slack` multiplies the tolerances.
 
         `state_within` leaves out the partials, and is the loosest accuracy allowed.
@@ -175,7 +168,7 @@ class ArcDesign:
         n, values = self._n, self._values.copy()
         values[self._unknown] = estimate
         x0, partials = self._initial_state(values)
-        place, (tolerances, sizes) = self._place, self.tolerances.at(x0, estimate[self._moving])
+        place, (tolerances, sizes) = self._place, self.tolerances.at(x0, estimate[self.moving])
         if state_within is not None:
             rtol = np.minimum(tolerances.rtol, state_within)
             atol = np.minimum(tolerances.atol, state_within * sizes[:, None])
@@ -202,33 +195,46 @@ class ArcDesign:
             integrator = integrator._replace(max_steps=max_steps)
         p = values[n : force.stop].copy()
         flow = Flow(self.model, self.t0, x0, p, seed, columns, tolerances, integrator)
-        return _Start(flow, values[n:], sizes, np.abs(x0).astype(float), {})
+
+        def anew(t: Any, x: Array, partials: Array) -> Flow:
+            wider = with_shift_column(tolerances, seed.shape)
+            return Flow(self.model, t, x, p, partials, columns, wider, integrator)
+
+        return Integration(flow, anew, values[n:], sizes, np.abs(x0).astype(float), {})
 
     def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> ArcReduction:
         """Integrate once, taking the observations in time order."""
+        with np.errstate(all="ignore"):
+            integration = self.start(estimate, max_steps)
+            reduction = self.absorb(integration, self._equations(integration), keep_design)
+            if not np.isfinite(reduction.triangle).all():
+                raise ValueError(self._where_not_finite(estimate))
+            self._drop_noise(reduction.triangle, estimate, max_steps)
+        return reduction
+
+    def absorb(
+        self, integration: Integration, pieces: Iterator[tuple[SeriesRows, Any, Array]], keep_design: bool = False
+    ) -> ArcReduction:
+        """Weigh the equations that an integration yields, and fold them into a triangle."""
         width = len(self._unknown) + 1
         triangle, misclosures = np.zeros((width, width)), [np.zeros(one.times.size) for one in self.series]
         whole = {
-            index: (np.zeros(one.times.size, estimate.dtype), np.zeros((one.times.size, width)))
+            index: (np.zeros(one.times.size, self._values.dtype), np.zeros((one.times.size, width)))
             for index, one in enumerate(self.series)
             if keep_design or one.dispersion is not None
         }
-        with np.errstate(all="ignore"):
-            start = self._flow(estimate, max_steps)
-            for (index, rows, _), computed, equations in self._equations(start):
-                misclosures[index][rows] = equations[-1]
-                if index in whole:
-                    whole[index][0][rows], whole[index][1][rows] = computed, equations.T
-                else:
-                    absorb_rows(triangle, equations, self._weights[index][rows])
-            for index, (_, matrix) in whole.items():
-                rows = np.flatnonzero(self.used[index])
-                absorb_rows(triangle, self.series[index]._whiten(rows, matrix[rows]).T, np.ones(rows.size))
-            if not np.isfinite(triangle).all():
-                raise ValueError(self._where_not_finite(estimate))
-            self._drop_noise(triangle, estimate, max_steps)
+        for (index, rows, _), computed, equations in pieces:
+            misclosures[index][rows] = equations[-1]
+            if index in whole:
+                whole[index][0][rows], whole[index][1][rows] = computed, equations.T
+            else:
+                absorb_rows(triangle, equations, self._weights[index][rows])
+        for index, (_, matrix) in whole.items():
+            rows = np.flatnonzero(self.used[index])
+            absorb_rows(triangle, self.series[index]._whiten(rows, matrix[rows]).T, np.ones(rows.size))
         kept = [(computed, matrix[:, :-1]) for computed, matrix in whole.values()] if keep_design else None
-        return ArcReduction(triangle, misclosures, start.flow.counts()[1], kept, *start[2:])
+        flow, _, _, sizes, peaks, gains = integration
+        return ArcReduction(triangle, misclosures, flow.counts()[1], kept, sizes, peaks, gains)
 
     def _drop_noise(self, triangle: Array, estimate: Array, max_steps: int | None) -> None:
         """Zero the columns that hold only rounding or integration error, which unit scaling would pass for signal.
@@ -237,11 +243,11 @@ class ArcDesign:
         """
         squares = np.einsum("ij,ij->j", triangle, triangle)
         effects = squares[:-1] * np.maximum(self._scales, np.abs(estimate).astype(float)) ** 2
-        faint = (effects < self._faint**2 * (sum(self._signals) + squares[-1])) & (effects > 0)
+        faint = (effects < self._faint**2 * (sum(self.former.signals) + squares[-1])) & (effects > 0)
         if not np.count_nonzero(faint):
             return
         lengths, changes = np.zeros((2, faint.size))
-        runs = (self._equations(self._flow(estimate, max_steps, slack=slack)) for slack in (1.0, 7.0))
+        runs = (self._equations(self.start(estimate, max_steps, slack=slack)) for slack in (1.0, 7.0))
         for ((index, rows, _), _, one), (_, _, other) in zip(*runs, strict=True):
             used = self.used[index][rows]
             weights = self._weights[index][rows][used] ** 2
@@ -252,7 +258,7 @@ class ArcDesign:
     def computed(self, estimate: Array, max_steps: int, loosest: float) -> list[Array]:
         """L₀ alone, for each series, with an `accuracy` no worse than `loosest`."""
         computed = [np.empty(one.times.size, estimate.dtype) for one in self.series]
-        flow, p, *_ = self._flow(estimate, max_steps, loosest)
+        flow, _, p, *_ = self.start(estimate, max_steps, loosest)
         for run in self._outward_runs:
             side = flow.side(*run.ends)
             for times, pieces in run.batches:
@@ -262,53 +268,20 @@ class ArcDesign:
                     computed[index][rows] = self.series[index]._transformed(values)
         return computed
 
-    def _equations(self, start: _Start) -> Iterator[tuple[SeriesRows, Any, Array]]:
-        """L₀ and the transposed (A | L) of each piece. Only forming L needs the full precision."""
-        flow, p, _, peaks, gains = start
+    def _equations(self, integration: Integration) -> Iterator[tuple[SeriesRows, Any, Array]]:
+        flow, _, p, _, peaks, gains = integration
         for run in self._outward_runs:
             side = flow.side(*run.ends)
             for batch in run.batches:
                 z = side.at(batch.times)
-                states, in_double = z[:, :, 0].T.copy(), np.ascontiguousarray(z, DOUBLE)
-                np.maximum(peaks, np.abs(states).max(axis=1).astype(float), out=peaks)
-                for piece in batch.pieces:
-                    index, rows, epochs = piece
-                    observer = self._observers[index]
-                    if observer.state is None:
-                        computed, partials = observer(rows, batch.times[epochs], states.take(epochs, 1), p)
-                        equations, gain = self._chain(in_double, epochs, partials, self._plain_weights[index][rows])
-                        gains[index] = gains.get(index, 0) + gain
-                    else:
-                        computed, equations = (
-                            states[observer.state][epochs],
-                            self._select(in_double, epochs, observer.state),
-                        )
-                    computed = self.series[index]._transformed(computed, equations[:-1])
-                    equations[-1] = computed - self.series[index]._compared[rows]
-                    yield piece, computed, equations
-
-    def _chain(self, z: Array, epochs: Array, by_variable: Partials, weights: Array) -> tuple[Array, Array]:
-        """The transposed A by the chain rule, and the weighted sums of squares of the partials by the states."""
-        wanted = sorted(by_variable.keys() & self._targets.keys())
-        partials = np.empty((len(wanted), epochs.size))
-        for row, variable in enumerate(wanted):
-            partials[row] = by_variable[variable]
-        targets = np.array([self._targets[variable] for variable in wanted], np.int64)
-        gains = np.zeros(self._n + len(self._unknown))
-        gains[targets] = partials**2 @ weights
-        return form_rows(z, epochs, partials, targets, self._moving, len(self._unknown) + 1), gains[: self._n]
-
-    def _select(self, z: Array, epochs: Array, state: int) -> Array:
-        """Where a state itself is observed, A is its row of (Φ|S)."""
-        equations = np.zeros((len(self._unknown) + 1, epochs.size))
-        equations[self._moving] = z[:, state, 1:].T.take(epochs, 1)
-        return equations
+                np.maximum(peaks, np.abs(z[:, :, 0].T, order="C").max(axis=1).astype(float), out=peaks)
+                yield from self.former.rows(batch, z, p, gains)
 
     def _where_not_finite(self, estimate: Array) -> str:
-        for (index, rows, _), _, equations in self._equations(self._flow(estimate)):
+        for (index, rows, _), _, equations in self._equations(self.start(estimate)):
             if (bad := self.used[index][rows] & ~np.isfinite(equations).all(axis=0)).any():
                 series = self.series[index]
-                flow, p, *_ = self._flow(estimate)
+                flow, _, p, *_ = self.start(estimate)
                 t = series.times[rows[bad.argmax()]].astype(estimate.dtype)
                 term = self._observers[index].term_at_fault(t, flow.at(t.reshape(1))[0, :, 0], p)
                 return f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}" + (
@@ -318,9 +291,9 @@ class ArcDesign:
 
     def trajectory(self, estimate: Array, times: Array) -> tuple[Array, Array]:
         """The states at `times`, and their partials by this arc's unknowns."""
-        z = self._flow(estimate).flow.at(times.astype(estimate.dtype))
+        z = self.start(estimate).flow.at(times.astype(estimate.dtype))
         partials = np.zeros((*z.shape[:2], len(self._unknown)))
-        partials[:, :, self._moving] = z[:, :, 1:]
+        partials[:, :, self.moving] = z[:, :, 1:]
         return z[:, :, 0], partials
 
     def curve(self, estimate: Array, index: int, times: Array) -> Array | None:
@@ -328,7 +301,7 @@ class ArcDesign:
         if np.ndim(getattr(self.series[index].model, "station", ())) == 2:
             return None
         with np.errstate(all="ignore"):
-            flow, p, *_ = self._flow(estimate)
+            flow, _, p, *_ = self.start(estimate)
             times = times.astype(estimate.dtype)
             computed = self._observers[index].values(np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
         return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,18 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from .._precision import DOUBLE, Array
-from ..integrate._status import IntegrationError
+from .._precision import Array
 from ._adjustment import Adjustment
 from ._linear import Linearization
 from ._normal import normal_correction
+from ._steps import Step, TrustRegion
+from ._trials import Trials
 
 _DEFAULT_TOLERANCE = 1e-7
 _MOST_TRIALS = 40
-# A trial on which the model turns stiff or wild is given up after this much more work than usual.
-_TRIAL_WORK, _LEAST_TRIAL_STEPS = 50, 20_000
+_MOST_STEPS_ACROSS = 3
+_MOST_TIGHTENINGS = 8
+# In standard deviations.
+_NEAR = 0.3
 _CONVERGED = "Converged."
 _MODEL_FAILS = "Not converged: the model fails after an undamped correction. Leave out `loops` and `solver`."
+_TOO_MUCH_WORK = (
+    "Not converged: the search has led to where the model takes far more steps than at the first guess, as a stiff "
+    "one does. Check the model, give bounds or better first guesses, or raise `max_iterations`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,32 +54,54 @@ class Corrector:
     ) -> None:
         self._adjustment, self._tolerance, self._progress = adjustment, tolerance, progress
         self.history: list[Iteration] = []
-        #: Why the model last failed on a trial, if it did so on the way to the present estimate.
-        self._obstacle = ""
         self.restart(adjustment.unknowns.first_guess)
+        self._first, self.trials = self.linear, Trials(adjustment, self.linear)
 
     def afresh(self) -> Corrector:
         """Another one like this, at the first guess."""
-        return Corrector(self._adjustment, self._tolerance, self._progress)
+        other = copy.copy(self)
+        other.history, other.trials = [], Trials(self._adjustment, self._first)
+        other.restart(self._first.x)
+        return other
 
     def restart(self, x: Array) -> None:
-        self.linear = self._adjustment.linearize(x)
-        if not self.linear.is_finite:
+        linear = self._adjustment.linearize(x)
+        if not linear.is_finite:
             raise ValueError("The misclosures or their partials overflow at the first guess. Give a better one.")
-        self._radius, self._metric, self._last_distance = math.inf, self.linear.lengths, math.inf
-        self._freedom = max(self._adjustment.n_observations + self._adjustment.n_priors - x.size, 1)
+        self.resume(linear)
+
+    def resume(self, linear: Linearization, relative: bool = False) -> None:
+        """Go on from `linear`, with a new trust region."""
+        self.linear, self._region, self._last_distance = linear, TrustRegion(linear, relative), math.inf
+        self._freedom = max(self._adjustment.n_observations + self._adjustment.n_priors - linear.x.size, 1)
 
     def loop(self, loops: int) -> tuple[bool, str]:
         """Exactly so many undamped corrections, as the paper's programs make."""
         for _ in range(loops):
             if not self._correct_fully():
                 return False, _MODEL_FAILS
-        if self.linear.distance <= max(self._negligible, self._adjustment.noise(self.linear)):
+        if self.linear.distance <= max(self.negligible, self._adjustment.noise(self.linear)):
             return True, _CONVERGED
         return False, f"Not converged after {loops} loops."
 
     def converge(self, max_iterations: int) -> tuple[bool, str]:
         limit = len(self.history) + max_iterations
+        self.trials.allow(max_iterations)
+        outcome = self._descend(limit, max_iterations)
+        for _ in range(0 if self._adjustment.keep_design else _MOST_TIGHTENINGS):
+            if (tighter := self.trials.with_tighter_tolerances(self.linear)) is None:
+                break
+            self.resume(tighter)
+            outcome = self._descend(limit, max_iterations)
+        return outcome
+
+    def approach(self, max_iterations: int) -> None:
+        """A stage on the way: come near the minimum, within the work that `trials` still allows."""
+        for _ in range(max_iterations):
+            if self._is_within_noise(_NEAR) or not self._improve():
+                break
+
+    def _descend(self, limit: int, max_iterations: int) -> tuple[bool, str]:
         while not self._is_settled():
             if len(self.history) >= limit:
                 return False, (
@@ -81,6 +111,8 @@ class Corrector:
                 if not self._correct_fully():
                     return False, _MODEL_FAILS
             elif not self._improve():
+                if self.trials.exhausted:
+                    return False, _TOO_MUCH_WORK + self._obstacle_note()
                 if self._is_within_noise(0.01):
                     break
                 return False, (
@@ -89,52 +121,70 @@ class Corrector:
                 ) + self._obstacle_note()
         return True, _CONVERGED
 
+    def jump_to(self, x: Array) -> None:
+        """Take an estimate that was found otherwise as the next correction, if it is better."""
+        trial = self.trials.at(x, self.linear)
+        if trial is not None and trial.cost < self.linear.cost:
+            self._accept(trial, (x - self.linear.x).astype(float), damped=False)
+            self.resume(trial)
+
     def _obstacle_note(self) -> str:
-        return self._obstacle and f" On longer steps the model fails. {self._obstacle}"
+        return self.trials.obstacle and f" On longer steps the model fails. {self.trials.obstacle}"
 
     @property
-    def _scatter(self) -> float:
+    def scatter(self) -> float:
         """The standard deviation of unit weight."""
         return math.sqrt(self.linear.cost / self._freedom)
 
     @property
-    def _negligible(self) -> float:
+    def negligible(self) -> float:
         """The `distance` below which a correction is not worth making."""
         if self._tolerance is None:
             # Measured against the residuals, so that perfect data are fitted to the last digit.
-            return _DEFAULT_TOLERANCE * self._scatter
-        return self._tolerance * (1.0 if self._adjustment.has_sigmas else self._scatter)
+            return _DEFAULT_TOLERANCE * self.scatter
+        return self._tolerance * (1.0 if self._adjustment.has_sigmas else self.scatter)
 
     def _is_settled(self) -> bool:
         distance = self.linear.distance
-        if distance <= self._negligible:
+        if distance <= self.negligible:
             return True
         return distance >= 0.9 * self._last_distance and distance <= self._adjustment.noise(self.linear)
 
     def _is_within_noise(self, sigmas: float) -> bool:
-        return self.linear.distance <= max(sigmas * self._scatter, self._adjustment.noise(self.linear))
+        return self.linear.distance <= max(sigmas * self.scatter, self._adjustment.noise(self.linear))
 
     def _correct_fully(self) -> bool:
-        step, x, _ = self._step()
-        trial = self._try(x, None)
+        if self._adjustment.keep_design:
+            change, x = normal_correction(self._adjustment, self.linear)
+        else:
+            change, x, *_ = self._region.step(self.linear, may_land=True)
+        trial = self.trials.at(x, None)
         if trial is not None:
-            self._accept(trial, step, damped=False)
+            self._accept(trial, change, damped=False)
         return trial is not None
 
     def _improve(self) -> bool:
         """Make one correction, shortened as often as it takes. False if there is none to make."""
-        linear, noise = self.linear, self._adjustment.noise(self.linear)
+        linear, region, noise = self.linear, self._region, self._adjustment.noise(self.linear)
         cost_noise = noise * (2 * math.sqrt(linear.cost) + noise)
-        budget = max(_LEAST_TRIAL_STEPS, _TRIAL_WORK * max(share.steps for share in linear.shares))
-        self._metric = np.maximum(self._metric, linear.lengths)
+        region.centre_on(linear)
+        may_land = True
         for _ in range(_MOST_TRIALS):
-            step, x, damped = self._step()
-            if (x == linear.x).all():
+            step = region.step(linear, may_land)
+            if (step.x == linear.x).all() or self.trials.exhausted:
                 return False
-            length = self._length(step)
-            promised = linear.distance**2 if step is linear.gauss_newton else linear.predict(step)[0]
-            trial = self._try(x, budget) if promised > 0 else None
+            is_whole = step.change is linear.gauss_newton
+            promised = linear.distance**2 if is_whole else linear.predict(step.change)[0]
+            trial = self.trials.at(step.x, linear) if promised > 0 else None
+            if step.lands and not _as_promised(linear, trial, promised, cost_noise):
+                # On a bound, other unknowns may lose their effect, so only a model that holds may lead there.
+                may_land = False
+                continue
             if trial is not None:
+                if promised > cost_noise and linear.cost - trial.cost < 0.25 * promised:
+                    trial = self._back_to_valley(trial, step, promised)
+                elif promised <= cost_noise and trial.distance >= linear.distance > noise:
+                    trial = self.trials.at(region.step_across(trial, step).x, linear) or trial
                 gain = (linear.cost - trial.cost) / promised
                 if promised <= cost_noise and trial.cost <= linear.cost + cost_noise:
                     # The cost cannot resolve so small a change, but the next correction can.
@@ -142,62 +192,28 @@ class Corrector:
                     if trial.distance >= linear.distance and self._is_within_noise(1e-3):
                         return False
                 if gain > 1e-4:
-                    self._accept(trial, step, damped)
-                    self._radius = 0.5 * length if gain < 0.25 else max(self._radius, 3 * length * (gain > 0.7))
+                    region.adapt(step, gain)
+                    self._accept(trial, (trial.x - linear.x).astype(float), step.damping is not None)
                     return True
-            # No farther than the estimate's own size: past that the linear model knows nothing.
-            self._radius = min(0.25 * length, self._length(linear.x.astype(DOUBLE)) or math.inf)
+            region.shrink(step, linear.x)
         return False
 
-    def _length(self, step: Array) -> float:
-        scaled = self._metric * step
-        return math.sqrt(scaled @ scaled)
-
-    def _step(self) -> tuple[Array, Array, bool]:
-        """The correction within the trust region and the bounds, the new estimate, and whether it is damped."""
-        linear, unknowns = self.linear, self.linear.unknowns
-        step, damping = linear.gauss_newton, None
-        if self._length(step) > self._radius:
-            step, damping = self._damped_step()
-        elif self._adjustment.keep_design:
-            return *normal_correction(self._adjustment, linear), False
-        x = linear.x + step
-        held, moves = linear.held, np.zeros(step.size)
-        while unknowns.has_bounds and (crossing := ((x < unknowns.low) | (x > unknowns.high)) & ~held).any():
-            # Those that would cross stop at their bounds, and the rest adapt to that.
-            limits = np.minimum(np.maximum(x, unknowns.low), unknowns.high)
-            held, moves = held | crossing, np.where(crossing, (limits - linear.x).astype(DOUBLE), moves)
-            step = linear.solve(held, moves, damping)
-            x = np.where(held, limits, linear.x + step)
-        return step, x, damping is not None
-
-    def _damped_step(self) -> tuple[Array, Array]:
-        """Levenberg and Marquardt's step, with the damping at which it is about as long as the radius."""
-        linear = self.linear
-        descent = np.divide(linear.gradient, self._metric, out=np.zeros(linear.x.size), where=self._metric > 0)
-        high = float(np.linalg.norm(descent)) / self._radius
-        low = high * 1e-24
-        for _ in range(12):
-            factor = math.sqrt(low * high)
-            damping = math.sqrt(factor) * self._metric
-            step = linear.solve(linear.held, damping=damping)
-            excess = self._length(step) / self._radius
-            if 0.8 < excess < 1.2:
+    def _back_to_valley(self, trial: Linearization, step: Step, promised: float) -> Linearization:
+        """A straight step leaves a curved valley. Short steps across it, with the trial's own partials, return."""
+        cost = self.linear.cost
+        for _ in range(_MOST_STEPS_ACROSS):
+            across = self._region.step_across(trial, step)
+            if self._region.length(across.change) > self._region.length(step.change):
                 break
-            # The length falls no faster than 1/factor, which narrows the bracket further.
-            low, high = (min(factor * excess, high), high) if excess > 1 else (low, max(factor * excess, low))
-        return step, damping
-
-    def _try(self, x: Array, max_steps: int | None) -> Linearization | None:
-        if not np.isfinite(x).all():
-            return None
-        try:
-            trial = self._adjustment.linearize(x, max_steps)
-        except (IntegrationError, ArithmeticError, ValueError) as error:
-            self._obstacle = str(error)
-            # The last two are how Python's math reports a value outside a function's domain.
-            return None
-        return trial if trial.is_finite else None
+            if trial.cost - trial.predict(across.change)[0] > min(cost - 0.25 * promised, trial.cost - 0.1 * promised):
+                break
+            nearer = self.trials.at(across.x, self.linear)
+            if nearer is None or nearer.cost >= trial.cost:
+                break
+            trial = nearer
+            if cost - trial.cost > 0.7 * promised:
+                break
+        return trial
 
     def _accept(self, trial: Linearization, step: Array, damped: bool) -> None:
         misclosures = np.concatenate(self.linear.shares[0].misclosures) if self._adjustment.keep_design else None
@@ -205,3 +221,10 @@ class Corrector:
         self._last_distance, self.linear = self.linear.distance, trial
         if self._progress is not None:
             self._progress(self.history[-1])
+
+
+def _as_promised(linear: Linearization, trial: Linearization | None, promised: float, cost_noise: float) -> bool:
+    """Whether the linear model foretold both the fall in cost and what is left of it."""
+    if trial is None:
+        return False
+    return trial.cost - (linear.cost - promised) <= 0.1 * min(promised, trial.cost) + cost_noise

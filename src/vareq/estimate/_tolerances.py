@@ -78,3 +78,10 @@ class ToleranceRule:
             return Tolerances(rtol, atol, rtol, atol_partials), sizes
         # The partials steer the iteration and give the covariance. Neither needs the last digits.
         return Tolerances(rtol, atol, 100 * rtol, (rtol * sizes[:, None] + atol) / scales), sizes
+
+
+def with_shift_column(tolerances: Tolerances, shape: tuple[int, ...]) -> Tolerances:
+    """For partials of that `shape` followed by a column in the states' own units."""
+    rtol, atol, rtol_partials, atol_partials = tolerances
+    wider = np.hstack([np.broadcast_to(atol_partials, shape), np.broadcast_to(100 * atol, (shape[0], 1))])
+    return Tolerances(rtol, atol, rtol_partials, wider)
