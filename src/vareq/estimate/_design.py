@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -106,9 +107,11 @@ class ArcDesign:
         self.tolerances = ToleranceRule(
             accuracy, x0, guesses[self.moving], min(1.0, at_rest or 1.0), integrator.method is not None
         )
-        self._scales = np.where(guesses != 0, np.abs(guesses).astype(float), 1.0)
         exact = model._exact_partials and not self.observed_by_function
-        self._faint = max(10 * self.rtol, 0.0 if exact else 1e-9)
+        with np.errstate(all="ignore"):
+            scales = np.where(guesses != 0, np.abs(guesses).astype(float), 1.0)
+            #: A column whose sum of squares is below this part of the data's may be only noise.
+            self._faint = (max(10 * self.rtol, 0.0 if exact else 1e-9) / scales) ** 2
         #: The standard deviations in force, for each series. A change takes effect at the next `use`.
         self.sigmas = [one.sigma for one in series]
         self.use([one._present for one in series])
@@ -127,7 +130,7 @@ class ArcDesign:
 
     def needed_sizes(self, reduction: ArcReduction) -> Array:
         """For each state, the size against which its error counts: its own, or less if the observations magnify it."""
-        return np.minimum(reduction.peaks, self.former.observed_sizes(reduction.gains))
+        return np.minimum(reduction.peaks.astype(float), self.former.observed_sizes(reduction.gains))
 
     @property
     def t0(self) -> Any:
@@ -200,16 +203,19 @@ class ArcDesign:
             wider = with_shift_column(tolerances, seed.shape)
             return Flow(self.model, t, x, p, partials, columns, wider, integrator)
 
-        return Integration(flow, anew, values[n:], sizes, np.abs(x0).astype(float), {})
+        return Integration(flow, anew, values[n:], sizes, np.abs(x0), {})
 
     def reduce(self, estimate: Array, max_steps: int | None = None, keep_design: bool = False) -> ArcReduction:
         """Integrate once, taking the observations in time order."""
         with np.errstate(all="ignore"):
             integration = self.start(estimate, max_steps)
             reduction = self.absorb(integration, self._equations(integration), keep_design)
-            if not np.isfinite(reduction.triangle).all():
+            squares = np.add.reduce(reduction.triangle**2)
+            if not math.isfinite(squares @ squares) and not np.isfinite(reduction.triangle).all():
                 raise ValueError(self._where_not_finite(estimate))
-            self._drop_noise(reduction.triangle, estimate, max_steps)
+            faint = squares[:-1] < self._faint * (sum(self.former.signals) + squares[-1])
+            if np.count_nonzero(faint):
+                self._drop_noise(reduction.triangle, faint & (squares[:-1] > 0), estimate, max_steps)
         return reduction
 
     def absorb(
@@ -236,15 +242,12 @@ class ArcDesign:
         flow, _, _, sizes, peaks, gains = integration
         return ArcReduction(triangle, misclosures, flow.counts()[1], kept, sizes, peaks, gains)
 
-    def _drop_noise(self, triangle: Array, estimate: Array, max_steps: int | None) -> None:
+    def _drop_noise(self, triangle: Array, faint: Array, estimate: Array, max_steps: int | None) -> None:
         """Zero the columns that hold only rounding or integration error, which unit scaling would pass for signal.
 
         Such a column is faint, and comes out quite differently when the steps do.
         """
-        squares = np.einsum("ij,ij->j", triangle, triangle)
-        effects = squares[:-1] * np.maximum(self._scales, np.abs(estimate).astype(float)) ** 2
-        faint = (effects < self._faint**2 * (sum(self.former.signals) + squares[-1])) & (effects > 0)
-        if not np.count_nonzero(faint):
+        if not faint.any():
             return
         lengths, changes = np.zeros((2, faint.size))
         runs = (self._equations(self.start(estimate, max_steps, slack=slack)) for slack in (1.0, 7.0))
@@ -274,7 +277,7 @@ class ArcDesign:
             side = flow.side(*run.ends)
             for batch in run.batches:
                 z = side.at(batch.times)
-                np.maximum(peaks, np.abs(z[:, :, 0].T, order="C").max(axis=1).astype(float), out=peaks)
+                np.maximum(peaks, np.abs(z[:, :, 0].T, order="C").max(axis=1), out=peaks)
                 yield from self.former.rows(batch, z, p, gains)
 
     def _where_not_finite(self, estimate: Array) -> str:

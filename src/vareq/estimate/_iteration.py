@@ -158,6 +158,7 @@ class Corrector:
             change, x = normal_correction(self._adjustment, self.linear)
         else:
             change, x, *_ = self._region.step(self.linear, may_land=True)
+            change = np.where(self.linear.unknowns.logarithmic, (x - self.linear.x).astype(float), change)
         trial = self.trials.at(x, None)
         if trial is not None:
             self._accept(trial, change, damped=False)
@@ -203,9 +204,9 @@ class Corrector:
         cost = self.linear.cost
         for _ in range(_MOST_STEPS_ACROSS):
             across = self._region.step_across(trial, step)
-            if self._region.length(across.change) > self._region.length(step.change):
-                break
-            if trial.cost - trial.predict(across.change)[0] > min(cost - 0.25 * promised, trial.cost - 0.1 * promised):
+            # In a valley the way back is short, and leads about as low as the step was to.
+            is_short = self._region.length(across.change) < 0.75 * self._region.length(step.change)
+            if not is_short or cost - trial.cost + trial.predict(across.change)[0] < 0.7 * promised:
                 break
             nearer = self.trials.at(across.x, self.linear)
             if nearer is None or nearer.cost >= trial.cost:
