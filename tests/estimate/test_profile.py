@@ -80,3 +80,11 @@ def test_refusals(rng):
     with pytest.raises(ValueError, match="needs a converged fit"):
         fit_line(data, max_iterations=0).profile("b")
     assert "has no profile" in fit_line(Observations(T, TRUE, "y")).profile("b").warnings[0]
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_rate_whose_profile_is_level_until_the_model_is_too_stiff(decay_model, scale):
+    data = Observations([0, 1, 200], [2.0, 0.1, 0.0], "y", 0.1)
+    profile = vareq.fit(decay_model, data, [1], [{"value": 1, "scale": scale}], max_steps=200_000).profile("k")
+    assert (profile.high, profile.high_end, profile.warnings) == (np.inf, "open", [])
+    assert profile.values[-1] < 3000

@@ -243,6 +243,13 @@ class TestEditing:
         assert np.flatnonzero(result.rejected).tolist() == [7]
         assert result.estimated_sigma == pytest.approx({"y": 0.01, "y (2)": 0.5}, rel=0.3)
 
+    def test_short_arcs_are_judged_together(self, rng):
+        t = np.arange(4.0)
+        values = 2 * t + 0.1 * rng.standard_normal((40, 4))
+        values[3, 2] += 2
+        result = fit_line([Arc(Observations(t, one, "y")) for one in values], y=fixed(0), edit=True)
+        assert np.flatnonzero(result.rejected).tolist() == [14]
+
     def test_nothing_within_the_stated_sigma_goes(self, rng):
         values = noisy(rng, 0.001) + 0.3 * (np.arange(12) == 5)
         assert not fit_line(Observations(T, values, "y", 0.1), edit=True).rejected.any()

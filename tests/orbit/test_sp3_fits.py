@@ -156,6 +156,14 @@ def test_one_failure_does_not_stop_the_rest(truth, write, tmp_path, rng):
     assert (tmp_path / "o-L52.oem").exists()
 
 
+def test_residuals_of_an_orbit_draw_no_warnings(truth, write, tmp_path):
+    """The field is cut short, so that the residuals follow one another."""
+    words = "orbit", write(sp3_text({"L52": truth[1]})), "--degree", 2
+    data = command_json(*words, "--report", tmp_path / "o.html")
+    assert data["warnings"] == data["satellites"]["L52"]["warnings"] == []
+    assert "Warning" not in command(*words).output + (tmp_path / "o.html").read_text(encoding="utf-8")
+
+
 def test_low_orbiter_is_warned_of_drag(sky, field, write):
     file = write(sp3_text({"L55": generate(sky, field, [7.2e6, 0, 0, 0, 5e3, 5.5e3], 4)[1]}))
     result = command("orbit", file, "--degree", 4)

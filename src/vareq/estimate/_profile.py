@@ -127,6 +127,9 @@ class Profiler:
     def _follow(self, sign: int, limit: float) -> tuple[float, End]:
         inside, failures, stride = self._points[0], 0, limit / 4.5
         step = min(self._sigma * stride, self._size / 2)
+        farthest = 0.0 if self._logarithmic and sign < 0 else sign * math.inf
+        is_bounded = sign * self._bounds[sign] < sign * farthest
+        passed = []
         for _ in range(_MOST_POINTS):
             if inside.x[self._index] == self._bounds[sign]:
                 return float(self._bounds[sign]), "bound"
@@ -139,12 +142,26 @@ class Profiler:
             if point.deviate >= limit:
                 return self._locate(sign, inside, point, limit)
             gained, inside = point.deviate - inside.deviate, point
-            farthest = 0.0 if self._logarithmic and sign < 0 else sign * math.inf
-            is_bounded = sign * self._bounds[sign] < sign * farthest
+            passed.append(point)
             if point.distance > self._reach and gained < _FLAT and not is_bounded:
                 return farthest, "open"
             step *= min(max(stride / max(gained, 1e-9), 0.5), 2.0 if self._logarithmic else 4.0)
+        # A rate that grows without end makes the model too stiff long before `_reach`.
+        if not is_bounded and self._ends_level(passed):
+            return farthest, "open"
         return self._give_up(inside)
+
+    def _ends_level(self, points: list[_Point]) -> bool:
+        """Whether the profile stayed level while the unknown made its last tenfold move."""
+        for point in reversed(points):
+            last = points[-1]
+            if abs(point.deviate - last.deviate) > _FLAT:
+                return False
+            if self._logarithmic and last.distance - point.distance > math.log(10):
+                return True
+            if not self._logarithmic and last.distance > 10 * max(point.distance, self._size):
+                return True
+        return False
 
     def _locate(self, sign: int, inside: _Point, outside: _Point, limit: float) -> tuple[float, End]:
         """The secant rule within the bracket, and a bisection now and then, in case one end sticks."""

@@ -48,7 +48,7 @@ def powers_of_ten(*axes: Any) -> None:
     from matplotlib.ticker import NullFormatter
 
     for axis in axes:
-        axis.set_major_formatter(lambda value, _: f"{value:.0e}" if not 1e-3 < value < 1e4 else f"{value:g}")
+        axis.set_major_formatter(lambda value, _: f"{value:.0e}" if value and not 1e-3 < value < 1e4 else f"{value:g}")
         axis.set_minor_formatter(NullFormatter())
 
 
