@@ -164,12 +164,17 @@ class TestEstimatedSigma:
         assert result.estimated_sigma["y"] < 1e-10
 
     def test_boehm(self, shared_cases):
-        """Boehm et al. (2014). The file states the published σ, and holds the logarithms of the rates."""
+        """Boehm et al. (2014). The file states the published σ, and its unknowns are the logarithms of the rates."""
         problem = vareq.load(shared_cases / "boehm" / "problem.toml")
         published = [one.sigma[0] for one in problem.observations]
         data = [Observations(one.times, one.values, one.model, ESTIMATE) for one in problem.observations]
-        start = {"ld": -1.6, "let": fixed(-5), "leo": -2.2, "lit": -1.8, "lio": fixed(5), "lp": 4.2}
-        result = vareq.fit(problem.model, data, problem.state, start, 0, method="LSODA", rtol=1e-8)
+        equations = {state: problem.equations[f"{state}′"].replace("10^l", "k") for state in problem.model.states}
+        rates = {
+            "k" + name[1:]: {"value": 10 ** given["value"], "min": 1e-5, "max": 1e5, "scale": "log"}
+            for name, given in problem.params.items()
+        }
+        model = vareq.Model.from_equations(equations, list(rates))
+        result = vareq.fit(model, data, problem.state, rates, 0, method="LSODA", rtol=1e-8)
         assert result.converged
         assert_allclose(list(result.estimated_sigma.values()), published, rtol=0.01)
 

@@ -156,12 +156,15 @@ def test_one_failure_does_not_stop_the_rest(truth, write, tmp_path, rng):
     assert (tmp_path / "o-L52.oem").exists()
 
 
-def test_residuals_of_an_orbit_draw_no_warnings(truth, write, tmp_path):
-    """The field is cut short, so that the residuals follow one another."""
+def test_residuals_of_an_orbit_may_follow_one_another(truth, write, tmp_path):
+    """The field is cut short, so they do, and C_R runs away to make up for it."""
     words = "orbit", write(sp3_text({"L52": truth[1]})), "--degree", 2
     data = command_json(*words, "--report", tmp_path / "o.html")
-    assert data["warnings"] == data["satellites"]["L52"]["warnings"] == []
-    assert "Warning" not in command(*words).output + (tmp_path / "o.html").read_text(encoding="utf-8")
+    assert data["warnings"] == []
+    page = (tmp_path / "o.html").read_text(encoding="utf-8")
+    for shown in (" ".join(data["satellites"]["L52"]["warnings"]), command(*words).stdout, page):
+        assert "cr has run far" in shown
+        assert "follow one another" not in shown
 
 
 def test_low_orbiter_is_warned_of_drag(sky, field, write):

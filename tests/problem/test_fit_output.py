@@ -71,8 +71,8 @@ def test_estimated_sigma_and_notices(problem, tmp_path, monkeypatch):
 
 def test_the_curves_of_an_arc_come_from_one_integration(decay_model, monkeypatch):
     data = [vareq.Observations(TIMES, f * np.exp(-TIMES), f"{f}*y") for f in (1, 3)]
-    result, flows, flow = vareq.fit(decay_model, data, [2], [2], 0), [], ArcDesign._flow
-    monkeypatch.setattr(ArcDesign, "_flow", lambda *given: flows.append(given) or flow(*given))
+    result, flows, flow = vareq.fit(decay_model, data, [2], [2], 0), [], ArcDesign.start
+    monkeypatch.setattr(ArcDesign, "start", lambda *given: flows.append(given) or flow(*given))
     first, second = result._curves(0, [np.array([2.0, 1.0]), np.array([0.5])])
     assert [*first, *second] == pytest.approx([np.exp(-2), np.exp(-1), 3 * np.exp(-0.5)])
     assert len(flows) == 1

@@ -151,7 +151,7 @@ class Adjustment:
         other.executor, other.keep_design = None, False
         other.unknowns, other.designs = copy.deepcopy(self.unknowns), [copy.copy(design) for design in self.designs]
         for design in other.designs:
-            design.tolerances = copy.deepcopy(design.tolerances)
+            design.tolerances, design.former = copy.deepcopy(design.tolerances), copy.copy(design.former)
         return other
 
     @property

@@ -161,7 +161,7 @@ class FitResult:
     ) -> None:
         self.converged, self.message, self.iterations = converged, message, history
         self._dispersion = dispersion = weights.dispersion(linear)
-        self._adjustment, self._x = adjustment.detached(), linear.x
+        self._adjustment, self._layouts, self._x = adjustment.detached(), adjustment.layouts, linear.x
         self.names: list[str] = adjustment.unknowns.names
         self.n_observations: int = adjustment.n_observations
         self.degrees_of_freedom: int = self.n_observations + adjustment.n_priors - dispersion.rank
@@ -249,7 +249,7 @@ class FitResult:
         if isinstance(arc, str) and arc not in arc_names:
             raise ValueError(f"There is no arc {arc!r}. {suggestion(arc, filter(None, arc_names))}")
         index = arc_names.index(arc) if isinstance(arc, str) else arc
-        slots, epochs = self._adjustment.layouts[index].slots, real_array(times, "times").reshape(-1)
+        slots, epochs = self._layouts[index].slots, real_array(times, "times").reshape(-1)
         state, partials = self._adjustment.designs[index].trajectory(self._x[slots], epochs)
         root = partials @ self._dispersion.root_for_arc(index, slots)
         covariance = self._scale * root @ root.transpose(0, 2, 1)
@@ -307,18 +307,18 @@ class FitResult:
 
     def _curves(self, arc: int, grids: list[Array]) -> list[Array | None]:
         """The models of an arc's first series, each at its own times, from one integration."""
-        design, x = self._adjustment.designs[arc], self._x[self._adjustment.layouts[arc].slots]
+        design, x = self._adjustment.designs[arc], self._x[self._layouts[arc].slots]
         curves: list[Array | None] = []
         with np.errstate(all="ignore"):
-            flow, p, *_ = design._flow(x)
-            states = flow.at(np.concatenate(grids).astype(x.dtype))[:, :, 0]
+            integration = design.start(x)
+            states = integration.flow.at(np.concatenate(grids).astype(x.dtype))[:, :, 0]
             parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
             for series, observer, grid, part in zip(design.series, design._observers, grids, parts, strict=False):
                 if np.ndim(getattr(series.model, "station", ())) == 2:
                     # Each observation has a station of its own, and other times have none.
                     curves.append(None)
                     continue
-                values = observer.values(np.arange(grid.size), grid.astype(x.dtype), part.T, p)
+                values = observer.values(np.arange(grid.size), grid.astype(x.dtype), part.T, integration.p)
                 curves.append(np.broadcast_to(np.asarray(values, DOUBLE), grid.shape))
         return curves
 
