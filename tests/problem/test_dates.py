@@ -225,6 +225,21 @@ def test_numbers_among_dates_need_a_stated_origin(load):
     assert load(HOURS + "t0 = 2024-01-01\n" + text).fit().estimate["gain"] == pytest.approx(3)
 
 
+def test_a_date_in_quotes_is_not_arithmetic(load):
+    def until(text, top=""):
+        problem = load(HOURS + top + TANK.replace("2024-01-01 05:00", text) + SERIES + BY_NAME, **TANK_TABLES)
+        return problem.model._switching.given_events[1].until
+
+    assert until("2024/1/2") == until("2 Jan 2024") == until("2/1/24", 'date_order = "dmy"\n') == 24
+    with pytest.raises(ValueError, match="until: '2/1/24' looks like a date"):
+        until("2/1/24")
+
+
+def test_a_spreadsheets_numbers_for_dates_are_pointed_out(times):
+    with pytest.warns(UserWarning, match="taken as hours. If they are a spreadsheet's dates"):
+        times(["45351", "45352.5"])
+
+
 def test_tables_of_dates_in_python(tmp_path):
     for name, text in TANK_TABLES.items():
         (tmp_path / name).write_text(text)

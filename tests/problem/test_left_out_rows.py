@@ -79,7 +79,7 @@ def test_an_id_on_the_first_row_of_its_block(load):
 
 
 def test_a_mark_on_some_rows_is_not_filled_down(load):
-    with pytest.warns(UserWarning, match="2 rows were empty in 'good'"):
+    with pytest.warns(UserWarning, match="2 rows were left out for having no 'good'"):
         problem = load(PROBLEM + where('good = "x"'), data="t,y,good\n0,1,x\n1,2,\n2,3,x\n3,4,\n")
     assert problem.observations[0].values.tolist() == [1, 3]
     assert load(PROBLEM + where('good = ""')).observations[0].values.tolist() == [2, 4]

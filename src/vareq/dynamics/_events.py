@@ -177,6 +177,6 @@ def read_event_table(event: Event, states: Collection[str], others: Collection[s
         if name in others and table.has(name, apart_from=[*time_columns(event.time), *columns]):
             raise ValueError(
                 f"`set` uses {name!r}, which is both a name of the model and a column of {table.name}. To use the "
-                f"column, remove or rename the model's {name!r}. To use the model's, rename it in `set` too."
+                f"column, remove {name!r} from the model. To use the model's {name!r}, give it another name."
             )
     return read_series(table, event.time, columns)

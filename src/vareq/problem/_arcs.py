@@ -127,8 +127,12 @@ class _Section:
         }
         parts = [self._part(label, axis, listed, common, common_t0) for label in labels]
         for block in (*self._observed, *self._drivers):
-            if axis.has_origin and block.series.times.kind == "numbers":
-                self._notices.add(f"{block.series.times.source} has numbers, which are taken as {axis.label}.")
+            times = block.series.times
+            sentence = f"{times.source} has numbers, which are taken as {axis.label}."
+            if axis.has_unit and times.look_like_serials:
+                self._notices.add(f"{sentence} If they are a spreadsheet's dates, format them as dates.", doubtful=True)
+            elif axis.has_origin and times.kind == "numbers":
+                self._notices.add(sentence)
         return parts
 
     def _split(self, each: Column) -> list[str]:

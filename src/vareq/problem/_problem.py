@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from ._arcs import Part, read_parts
 from ._model import read_model
 from ._schema import ARC, FORMAT, OPTIONS, TOP, check_table, read_toml
 from ._sources import Sources
+
+
+class _AsLoaded(NamedTuple):
+    """The top level of the file, which the arcs have been made from."""
+
+    state: dict[str, Any]
+    params: dict[str, Any]
+    t0: float | None
+    axis: TimeAxis
+    time_zone: str | None
 
 
 @dataclass
@@ -61,11 +71,7 @@ class Problem:
     equations: dict[str, str]
     notices: list[str] = field(default_factory=list)
     time_label: str = "t"
-
-    def __post_init__(self) -> None:
-        self._as_loaded = dict(self.state), dict(self.params), self.t0
-        self._axis = TimeAxis()
-        self._time_zone: str | None = None
+    _loaded: _AsLoaded = field(default_factory=lambda: _AsLoaded({}, {}, None, TimeAxis(), None), repr=False)
 
     def fit(self, **options: Any) -> FitResult:
         """Fit the problem.
@@ -92,17 +98,16 @@ class Problem:
         arguments = self.options | options
         state = _merged(self.state, arguments.pop("state", None), self.model.states, "state")
         params = _merged(self.params, arguments.pop("params", None), self.model.params, "parameter")
-        t0 = arguments.pop("t0", self.t0)
-        if t0 is not None and is_stamp(t0):
-            t0 = self._axis.numbers(read_stamp(t0, "t0", self._time_zone))[0]
-        loaded_state, loaded_params, loaded_t0 = self._as_loaded
-        new_state, new_params = _changes(state, loaded_state), _changes(params, loaded_params)
-        observations = [
-            _changed_arc(one, new_state, new_params, t0 != loaded_t0) if isinstance(one, Arc) else one
-            for one in self.observations
-        ]
+        t0, loaded = arguments.pop("t0", self.t0), self._loaded
+        if is_stamp(t0):
+            t0 = loaded.axis.numbers(read_stamp(t0, "t0", loaded.time_zone))[0]
+        observations = self.observations
+        if not isinstance(observations, (list, tuple)):
+            observations = [observations]
+        changes = _changes(state, loaded.state), _changes(params, loaded.params), t0 != loaded.t0
+        observations = [_changed_arc(one, *changes) if isinstance(one, Arc) else one for one in observations]
         own = {name for one in observations if isinstance(one, Arc) for name in _by_names(one.params)}
-        shared = {name: given for name, given in params.items() if name in loaded_params or name not in own}
+        shared = {name: given for name, given in params.items() if name in loaded.params or name not in own}
         return fit(self.model, observations, state, shared, t0, **arguments)
 
 
@@ -179,7 +184,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     if "breakpoints" in options:
         breakpoints = [sources.number(time, "options.breakpoints", axis) for time in options["breakpoints"]]
         options = options | {"breakpoints": breakpoints}
-    problem = Problem(
+    return Problem(
         title=data.get("title", path.name),
         model=definition.model,
         observations=[_arc(part, top) for parts in arcs_by_place.values() for part in parts] or [*top.observations],
@@ -191,9 +196,8 @@ def load(path: str | os.PathLike[str]) -> Problem:
         equations=definition.as_written,
         notices=sources.files.notices.announce(),
         time_label=axis.label,
+        _loaded=_AsLoaded(dict(top.state), dict(top.params), top.t0, axis, data.get("time_zone")),
     )
-    problem._axis, problem._time_zone = axis, data.get("time_zone")
-    return problem
 
 
 def _arc(part: Part, top: Part) -> Arc:

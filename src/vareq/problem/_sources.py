@@ -104,12 +104,12 @@ class Sources:
     def stamps(self, block: dict[str, Any], key: str, where: str) -> list[Times]:
         """The dates and clock times among the values of a key."""
         times = filter(is_stamp, _as_list(block.get(key)))
-        return [read_stamp(time, where + key, self._dates.get("time_zone")) for time in times]
+        return [read_stamp(time, where + key, **self._dates) for time in times]
 
     def number(self, time: Any, place: str, axis: TimeAxis) -> Any:
         """A date or clock time as a number. Anything else stays as it is."""
         if is_stamp(time):
-            return float(axis.numbers(read_stamp(time, place, self._dates.get("time_zone")))[0])
+            return float(axis.numbers(read_stamp(time, place, **self._dates))[0])
         if not isinstance(time, str) or NUMBER.fullmatch(time):
             axis.check_number(place)
         return time

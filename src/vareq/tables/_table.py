@@ -187,7 +187,7 @@ class Table:
             if not np.isin(codes[chosen], found).any():
                 self._notices.add(f"No row of {self.name} with {column} = {choice!r} meets the rest of `where`.", True)
         for column, empty in unlabelled.items():
-            self._notices.count(self._layout, self._layout.lines[empty], f"empty in {column!r} of `where`", True)
+            self._notices.count(self._layout, self._layout.lines[empty], f"left out for having no {column!r}", True)
         return chosen
 
     def _cells(self, place: int) -> Iterator[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._messages import suggestion
 from .._precision import Array
-from ._dates import DAY, EPOCH, date_fields, needs_order, read_clock, read_date
+from ._dates import DAY, EPOCH, ORDERS, date_fields, is_clock, is_date, needs_order, read_clock, read_date
 
 Kind = Literal["numbers", "clock times", "dates", "dates with a time zone"]
 #: A date or clock time outside a table. Text is in one of the forms that tables have.
@@ -38,6 +38,11 @@ class Times(NamedTuple):
     @property
     def are_dates(self) -> bool:
         return self.kind.startswith("dates")
+
+    @property
+    def look_like_serials(self) -> bool:
+        """Whether they may be the numbers by which a spreadsheet keeps the dates from 1954 to 2064."""
+        return self.kind == "numbers" and not ((self.whole < 20_000) | (self.whole > 60_000)).any()
 
     def take(self, rows: Array) -> Times:
         return self._replace(whole=self.whole[rows], fraction=self.fraction[rows])
@@ -73,19 +78,21 @@ def read_zone(name: str | None) -> dt.tzinfo | None:
 
 
 def is_stamp(value: object) -> bool:
-    """Text counts only if it could be nothing else: "2024-01-31" as an expression would be 1992."""
+    """Text in the form of a date is never arithmetic: "2024/01/31" would be 65.3."""
     if isinstance(value, str):
-        return bool(re.fullmatch(r"\s*(\d{4}-\d\d-\d\d([T ]\d.*)?|\d+:\d\d.*|\d\d?([-/.])\d\d?\3\d{4}.*)\s*", value))
+        return is_date(value) or is_clock(value)
     return isinstance(value, (dt.date, dt.time, np.datetime64))
 
 
-def read_stamp(value: Stamp, source: str, time_zone: str | None = None) -> Times:
+def read_stamp(value: Stamp, source: str, time_zone: str | None = None, date_order: str | None = None) -> Times:
     text, zone = str(value), read_zone(time_zone)
     try:
         kind: Kind = "clock times"
         moment = read_clock(text)
-        if not moment and (fields := date_fields(text)) and not needs_order(fields):
-            moment = read_date(fields, "ymd", zone)
+        if not moment and (fields := date_fields(text)):
+            if needs_order(fields) and date_order not in ORDERS:
+                raise ValueError("looks like a date. Write it like 2024-01-31, or if it is arithmetic, in brackets")
+            moment = read_date(fields, date_order or "ymd", zone)
             kind = "dates with a time zone" if moment.zoned else "dates"
         if not moment:
             raise ValueError("is not a date like 2024-01-31 or 2024-01-31T13:45:00, or a clock time like 13:45:00")
@@ -142,6 +149,10 @@ class TimeAxis:
                 f"{source} gives a time as a number, but {self._origin.source} has dates. Write it as a date, "
                 "or set t0 at the top of the file to the date from which numbers count."
             )
+
+    @property
+    def has_unit(self) -> bool:
+        return self._unit is not None
 
     @property
     def has_origin(self) -> bool:
