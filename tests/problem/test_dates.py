@@ -173,6 +173,7 @@ def test_dates_of_eight_digits(times):
         (["22/01/24", "23/01/24"], HOURS, '"ymd" for 24 January 2022'),
         (["31/12/68", "31/01/69"], HOURS, "century"),
         (["23:50", "00:10"], HOURS, "line 3: .*midnight"),
+        (["2024-01-01", "9999-12-31"], HOURS, "line 3: .*missing date"),
         (["10:61"], HOURS, "line 2: .*clock shows"),
     ],
 )

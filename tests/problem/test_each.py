@@ -138,12 +138,16 @@ def test_an_ambiguous_event_column_in_python(tmp_path):
     assert vareq.propagate(vareq.Model.from_equations({"y": "0"}, events=[event]), [1], [2]).state.item() == 6
 
 
-def test_a_block_is_one_series_with_one_sigma(load, monkeypatch):
-    calls = []
-    monkeypatch.setattr("vareq.problem._sources.Observations", lambda *a, **k: calls.append((a[3], k)))
-    load(decay() + 'sigma = { estimate = true }\ntransform = "log"', data=DATA)
-    assert calls == [({"estimate": True}, {"name": "y", "transform": "log"})] * 2
-    assert calls[0][0] is calls[1][0]
+def test_the_arcs_of_a_block_share_one_estimated_sigma(load):
+    logs = {"a": [1.0, 1.2, 1.4], "b": [0.0, 1.0, 2.0]}
+    data = "id,t,y\n" + "".join(f"{name},{t},{math.exp(y)}\n" for name in logs for t, y in enumerate(logs[name]))
+    text = decay().replace("k = 1", "k = { value = 0, fixed = true }")
+    problem = load(text + 'sigma = { estimate = true }\ntransform = "log"', data=data)
+    assert [arc.observations[0].name for arc in problem.observations] == ["y", "y"]
+    result = problem.fit()
+    # Each level is a geometric mean. Their relative σ are equal, although b scatters five times as much.
+    assert result.estimate == pytest.approx({"id a.y": math.exp(1.2), "id b.y": math.exp(1)})
+    assert result.sigma["id a.y"] / math.exp(1.2) == pytest.approx(result.sigma["id b.y"] / math.exp(1), rel=1e-5)
 
 
 def test_shuffled_rows_reach_their_arcs(load, rng):

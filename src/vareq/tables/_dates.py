@@ -134,6 +134,8 @@ def read_day(fields: dict[str, str], order: str) -> date:
     year = int(fields["y"])
     if len(fields["y"]) <= 2:
         year += 1900 if year >= 69 else 2000
+    if year in (1, 9999):
+        raise ValueError("is what databases write for a missing date. Leave the row out")
     try:
         return date(year, _month(fields["m"]) or 0, int(fields.get("d", 1)))
     except ValueError:
