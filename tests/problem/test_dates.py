@@ -93,6 +93,11 @@ def test_clock_times(times, cells, expected):
     assert times(cells) == pytest.approx(expected, rel=1e-15)
 
 
+def test_microseconds_survive_a_distant_epoch(times):
+    cells = ["2024-01-01 12:00:00.750001", "2024-01-01 12:00:00.75", "2024-01-01 12:00:01.25"]
+    assert times(cells, 'time_unit = "ms"\n') == pytest.approx([0.001, 0, 500], abs=1e-12)
+
+
 def test_clock_times_count_from_a_t0_that_is_one(times):
     assert times(["08:15", "09:00"], 'time_unit = "min"\nt0 = 08:00:00\n') == [15, 60]
 
