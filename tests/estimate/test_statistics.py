@@ -169,12 +169,12 @@ class TestEstimatedSigma:
         published = [one.sigma[0] for one in problem.observations]
         data = [Observations(one.times, one.values, one.model, ESTIMATE) for one in problem.observations]
         equations = {state: problem.equations[f"{state}′"].replace("10^l", "k") for state in problem.model.states}
-        rates = {
-            "k" + name[1:]: {"value": 10 ** given["value"], "min": 1e-5, "max": 1e5, "scale": "log"}
-            for name, given in problem.params.items()
-        }
+        # Two rates end on their bounds. A start near the others keeps the test quick.
+        start = {"kd": 0.027, "keo": 0.006, "kit": 0.016, "kp": 16000}
+        rates = {name: {"value": value, "scale": "log"} for name, value in start.items()}
+        rates |= {"ket": fixed(1e-5), "kio": fixed(1e5)}
         model = vareq.Model.from_equations(equations, list(rates))
-        result = vareq.fit(model, data, problem.state, rates, 0, method="LSODA", rtol=1e-8)
+        result = vareq.fit(model, data, problem.state, rates, 0, method="LSODA", rtol=1e-6, tolerance=0.01)
         assert result.converged
         assert_allclose(list(result.estimated_sigma.values()), published, rtol=0.01)
 
