@@ -164,21 +164,31 @@ def trf(case):
 def row(name, count):
     case, rng = CASES[name](), np.random.default_rng(1)
     starts = [draw(case, rng) for _ in range(count)]
-    began = time.perf_counter()
+    began = time.process_time()
     our_ssr, warned = np.array([ours(start) for start in starts]).T
-    between = time.perf_counter()
+    between = time.process_time()
     their_ssr = np.array([trf(start) for start in starts])
-    seconds = between - began, time.perf_counter() - between
+    seconds = between - began, time.process_time() - between
     best = min(our_ssr.min(), their_ssr.min())
     reached = [np.count_nonzero(ssr <= (1 + MARGIN) * best) for ssr in (our_ssr, their_ssr)]
     silent = np.count_nonzero((our_ssr > 2 * best) & (warned == 0))
-    return [name, count, f"{best:.6g}", *reached, silent, *map(number, seconds)]
+    return [name, count, np.count_nonzero(np.isinf(our_ssr)), f"{best:.6g}", *reached, silent, *map(number, seconds)]
 
 
 def main(starts=STARTS, starts_by_scipy=STARTS_BY_SCIPY):
     if not SHARED_DATA.is_dir():
         print("\nThe rough starts are skipped: their data are not beside this checkout.")
         return
-    headings = ["problem", "starts", "best SSR", "vareq", "trf", "over twice the best, unwarned", "vareq, s", "trf, s"]
+    headings = [
+        "problem",
+        "starts",
+        "cannot start",
+        "best SSR",
+        "vareq",
+        "trf",
+        "poor and unwarned",
+        "vareq, s",
+        "trf, s",
+    ]
     rows = (row(name, starts_by_scipy if name == "Boehm" else starts) for name in CASES)
     table(f"Starts within a factor of {FACTOR} that reach the best SSR", headings, rows)

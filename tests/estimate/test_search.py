@@ -10,10 +10,12 @@ import vareq
 from vareq import Model, Observations
 from vareq.estimate import _fit, _minimum
 from vareq.estimate._design import ArcDesign
+from vareq.estimate._linear import Dispersion
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 TIMES = np.linspace(0, 4, 21)
+LORENZ = Model.from_equations({"x": "s*(y - x)", "y": "x*(r - z) - y", "z": "x*y - b*z"}, ["s", "r", "b"])
 
 
 def fixed(value):
@@ -141,9 +143,10 @@ def test_tolerances_follow_the_initial_state(rng):
     assert_allclose(values(result.estimate), closed_form_fit(lambda p: curve(p) - observed, [1.0, -24])[0], rtol=1e-7)
 
 
+@pytest.mark.parametrize("end", [28, 60])
 @pytest.mark.parametrize("relative", [False, True])
-def test_tolerances_follow_what_is_observed(decay_model, rng, relative):
-    times = np.linspace(1, 45, 20) if relative else np.linspace(1, 28, 20)
+def test_tolerances_follow_what_is_observed(decay_model, rng, relative, end):
+    times = np.linspace(1, end, 20)
     logs = -times + 0.01 * rng.normal(size=20)
     if relative:
         data = Observations(times, np.exp(logs), "y", sigma=0.01 * np.exp(logs))
@@ -173,10 +176,18 @@ def test_faint_column_that_is_real_stays(decay_model, decay_data):
     assert result.estimate["k"] == pytest.approx(0.7, abs=0.02)
 
 
-def test_null_directions_are_in_the_unknowns_units(decay_data):
+def test_null_directions_are_in_the_unknowns_units(decay_data, monkeypatch):
+    found = []
+
+    def keeping(*arguments):
+        found.append(_minimum.find_minimum(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(_fit, "find_minimum", keeping)
     model = Model.from_equations({"y": "-(a + 1000*b)*y"}, ["a", "b"])
-    result = vareq.fit(model, [vareq.Arc(decay_data), vareq.Arc(decay_data)], [1], {"a": 0.3, "b": 1e-4})
-    (null,) = result._dispersion.null_for_arc(1, result._layouts[1].slots).T
+    vareq.fit(model, [vareq.Arc(decay_data), vareq.Arc(decay_data)], [1], {"a": 0.3, "b": 1e-4})
+    linear = found[0][0].linear
+    (null,) = Dispersion(linear).null_for_arc(1, linear.layouts[1].slots).T
     assert_allclose(null / null[2], [0, -1000, 1], rtol=1e-8)
 
 
@@ -223,12 +234,20 @@ def test_chaotic_arc_reaches_the_minimum(rng, observed):
     errors = 0.3 * rng.normal(size=(2, times.size))
     first = x if observed == "x" else x + z / 10
     data = [Observations(times, first + errors[0], observed, 0.3), Observations(times, z + errors[1], "z", 0.3)]
-    model = Model.from_equations({"x": "s*(y - x)", "y": "x*(r - z) - y", "z": "x*y - b*z"}, ["s", "r", "b"])
-    result = vareq.fit(model, data, [-8.3, 6.5, 26], [9, 27, 2.5])
+    result = vareq.fit(LORENZ, data, [-8.3, 6.5, 26], [9, 27, 2.5])
     assert result.converged
     # The truth is one candidate, and lies above the minimum by a χ² of six degrees of freedom.
     assert 0 < (errors**2).sum() / 0.09 - result.ssr < 23
     assert np.abs((values(result.estimate) - [-8, 7, 27, 10, 28, 8 / 3]) / values(result.sigma)).max() < 4
+
+
+def test_arc_too_sensitive_to_fit_is_not_called_converged():
+    times = np.linspace(0, 50, 60)
+    result = vareq.fit(
+        LORENZ, Observations(times, 10 * np.sin(times), "x", 0.1), [1, 1, 20], [10, 28, 2.6], max_iterations=9
+    )
+    assert not result.converged
+    assert "shorter arcs" in result.message
 
 
 def test_search_that_runs_into_stiffness_gives_up(runs):

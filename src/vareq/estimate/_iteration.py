@@ -15,7 +15,7 @@ from ._adjustment import Adjustment
 from ._linear import Linearization
 from ._normal import normal_correction
 from ._steps import Step, TrustRegion
-from ._trials import Trials
+from ._trials import Trials, linearize_start
 
 _DEFAULT_TOLERANCE = 1e-7
 _MOST_TRIALS = 40
@@ -58,14 +58,14 @@ class Corrector:
         self._first, self.trials = self.linear, Trials(adjustment, self.linear)
 
     def afresh(self) -> Corrector:
-        """Another one like this, at the first guess."""
+        """Another one like this, at the first guess, for a further attempt."""
         other = copy.copy(self)
-        other.history, other.trials = [], Trials(self._adjustment, self._first)
+        other.history, other.trials = [], Trials(self._adjustment, self._first, part=0.5)
         other.restart(self._first.x)
         return other
 
     def restart(self, x: Array) -> None:
-        linear = self._adjustment.linearize(x)
+        linear = linearize_start(self._adjustment, x)
         if not linear.is_finite:
             raise ValueError("The misclosures or their partials overflow at the first guess. Give a better one.")
         self.resume(linear)
@@ -87,12 +87,12 @@ class Corrector:
     def converge(self, max_iterations: int) -> tuple[bool, str]:
         limit = len(self.history) + max_iterations
         self.trials.allow(max_iterations)
-        outcome = self._descend(limit, max_iterations)
+        outcome = self._descend(limit)
         for _ in range(0 if self._adjustment.keep_design else _MOST_TIGHTENINGS):
             if (tighter := self.trials.with_tighter_tolerances(self.linear)) is None:
                 break
             self.resume(tighter)
-            outcome = self._descend(limit, max_iterations)
+            outcome = self._descend(limit)
         return outcome
 
     def approach(self, max_iterations: int) -> None:
@@ -101,12 +101,11 @@ class Corrector:
             if self._is_within_noise(_NEAR) or not self._improve():
                 break
 
-    def _descend(self, limit: int, max_iterations: int) -> tuple[bool, str]:
+    def _descend(self, limit: int) -> tuple[bool, str]:
         while not self._is_settled():
             if len(self.history) >= limit:
-                return False, (
-                    f"Not converged after {max_iterations} iterations. Allow more, or start from better first guesses."
-                ) + self._obstacle_note()
+                advice = "Allow more, or start from better first guesses."
+                return False, f"Not converged after {len(self.history)} iterations. {advice}{self._obstacle_note()}"
             if self._adjustment.keep_design:
                 if not self._correct_fully():
                     return False, _MODEL_FAILS

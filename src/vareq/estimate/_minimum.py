@@ -57,28 +57,41 @@ def find_minimum(adjustment: Adjustment, corrector: Corrector, max_iterations: i
 
 def _finish(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> Attempt:
     converged, message = corrector.converge(max_iterations)
-    stalled = max_iterations >= _LEAST_ITERATIONS and _is_stalled_by_sensitivity(adjustment, corrector, 0.01)
-    if stalled and (x := refine_by_multiple_shooting(adjustment, corrector.linear)) is not None:
+    if not _is_sensitive(adjustment, corrector.linear):
+        return Attempt(corrector, converged, message)
+    stalled = corrector.linear.distance > max(0.01 * corrector.scatter, corrector.negligible)
+    may_go_on = max_iterations >= _LEAST_ITERATIONS and not corrector.trials.exhausted
+    if stalled and may_go_on and (x := refine_by_multiple_shooting(adjustment, corrector.linear)) is not None:
         corrector.jump_to(x)
         converged, message = corrector.converge(_LEAST_ITERATIONS)
-    if converged and _is_stalled_by_sensitivity(adjustment, corrector, 1.0):
+    # `noise` is a bound, about a hundred times the likely error.
+    doubt = max(corrector.linear.distance, adjustment.noise(corrector.linear) / 100)
+    if (
+        converged
+        and doubt > max(corrector.scatter, corrector.negligible)
+        and not _is_perfect(adjustment, corrector.linear)
+    ):
         converged, message = False, _TOO_SENSITIVE
     return Attempt(corrector, converged, message)
 
 
-def _is_stalled_by_sensitivity(adjustment: Adjustment, corrector: Corrector, sigmas: float) -> bool:
-    """Whether a correction of so many `sigmas` remains, on an arc that greatly magnifies the integration's error."""
-    linear = corrector.linear
-    if linear.distance <= max(sigmas * corrector.scatter, corrector.negligible):
-        return False
-    signal = math.sqrt(sum(sum(design.former.signals) for design in adjustment.designs))
-    leverage = float(np.linalg.norm(linear.data_lengths * linear.x.astype(DOUBLE)))
-    # On perfect data the residuals are that error themselves, and so is the correction.
-    return leverage > _SENSITIVE * signal and linear.ssr > min(adjustment.noise(linear), 1e-4 * signal) ** 2
+def _signal(adjustment: Adjustment) -> float:
+    return math.sqrt(sum(sum(design.former.signals) for design in adjustment.designs))
+
+
+def _is_sensitive(adjustment: Adjustment, linear: Linearization) -> bool:
+    """Whether the arcs greatly magnify a change in the unknowns, and so the integration's error too."""
+    leverage = linear.data_lengths * linear.x.astype(DOUBLE)
+    return math.sqrt(leverage @ leverage) > _SENSITIVE * _signal(adjustment) > 0 and not _is_perfect(adjustment, linear)
+
+
+def _is_perfect(adjustment: Adjustment, linear: Linearization) -> bool:
+    """Whether the residuals are small, and no more than the integration's error."""
+    return math.sqrt(linear.ssr) <= min(adjustment.noise(linear), 1e-3 * _signal(adjustment) or math.inf)
 
 
 def _attempt(adjustment: Adjustment, like: Corrector, max_iterations: int, grows: bool) -> Attempt | None:
-    """From the first guess, on a span that `grows`, or else by relative steps. None if the model fails."""
+    """From the first guess, on a span that `grows`, or else by relative steps. None if it fails."""
     try:
         corrector = like.afresh()
         corrector.trials.allow(max_iterations)
@@ -89,6 +102,8 @@ def _attempt(adjustment: Adjustment, like: Corrector, max_iterations: int, grows
             corrector.approach(max_iterations // 2)
             # Ordinary steps finish, since they can change a sign and land on a bound at zero.
             corrector.resume(corrector.linear)
+        if corrector.trials.exhausted:
+            return None
         return _finish(adjustment, corrector, max_iterations - len(corrector.history))
     except (IntegrationError, ArithmeticError, ValueError):
         return None
@@ -109,7 +124,7 @@ def _is_better(other: Attempt, best: Attempt) -> bool:
 
 def _may_be_false(adjustment: Adjustment, first: Linearization, attempt: Attempt, grows: bool) -> bool:
     linear = attempt.corrector.linear
-    if linear.ssr <= adjustment.noise(linear) ** 2:
+    if _is_perfect(adjustment, linear):
         return False
     if linear.ssr > 0.1 * adjustment.data_spread and _residuals_follow_one_another(adjustment, linear):
         return True

@@ -11,28 +11,33 @@ from ..integrate._status import IntegrationError
 from ._adjustment import Adjustment
 from ._linear import Linearization
 
-# A trial on which the model turns stiff or wild is given up after this much more work than usual.
-_TRIAL_WORK = 50
-# Each iteration that is allowed brings this many times the work of the first guess, and at least so many steps.
-_WORK_PER_ITERATION, _LEAST_STEPS = 10, 20_000
-# About what a step through Python costs, in steps of the kernel.
-_PYTHON_STEP = 10
+# A trial on which the model turns stiff or wild is given up after this many times the usual work.
+_TRIAL_WORK = 20
+# Work counts as extra beyond this many times that of the last trial that lowered the cost markedly.
+_ORDINARY_WORK, _MARKED_FALL = 3, 0.5
+# Each iteration that is allowed brings so many extra steps, or half the first guess's if that is more.
+_EXTRA_STEPS, _EXTRA_STEPS_THROUGH_PYTHON = 20_000, 300
+_LEAST_TRIAL_STEPS, _LEAST_ITERATIONS = 20_000, 100
+_ALL_BUT_ZERO = 1e-100
 
 
 class Trials:
-    """Work is counted in steps of the integrator, so that a result does not depend on the clock."""
+    """Work is counted in steps of the integrator, so that a result does not depend on the clock.
 
-    def __init__(self, adjustment: Adjustment, first: Linearization) -> None:
-        self._adjustment = adjustment
+    This search gets the `part` of the extra work that a first attempt does.
+    """
+
+    def __init__(self, adjustment: Adjustment, first: Linearization, part: float = 1.0) -> None:
+        self._adjustment, self._usual_steps = adjustment, _steps(first)
         in_python = any(design.steps_through_python for design in adjustment.designs)
-        self._least_steps = _LEAST_STEPS // _PYTHON_STEP if in_python else _LEAST_STEPS
-        self._allowance = max(self._least_steps, _WORK_PER_ITERATION * _steps(first))
+        self._allowance = part * max(_EXTRA_STEPS_THROUGH_PYTHON if in_python else _EXTRA_STEPS, _steps(first) / 2)
+        self._least_steps = _LEAST_TRIAL_STEPS // 4 if in_python else _LEAST_TRIAL_STEPS
         self._work_left = math.inf
         #: Why the model last failed, if it has.
         self.obstacle = ""
 
     def allow(self, iterations: int) -> None:
-        self._work_left = max(iterations, _TRIAL_WORK) * self._allowance
+        self._work_left = max(iterations, _LEAST_ITERATIONS) * self._allowance
 
     @property
     def exhausted(self) -> bool:
@@ -42,17 +47,23 @@ class Trials:
         """None if the model fails, or takes far more steps than it does for the estimate `near`."""
         if not np.isfinite(x).all():
             return None
-        budget = max(self._least_steps, _TRIAL_WORK * max(share.steps for share in near.shares)) if near else None
+        budget = self._budget(near) if near else None
         try:
             trial = self._adjustment.linearize(x, budget)
         # The last two are how Python's math reports a value outside a function's domain.
         except (IntegrationError, ArithmeticError, ValueError) as error:
             self.obstacle = str(error)
-            if near and budget:
-                self._work_left -= budget if "budget" in self.obstacle else _steps(near)
+            if budget and "budget" in self.obstacle:
+                self._work_left -= budget
             return None
-        self._work_left -= _steps(trial)
+        if near and trial.cost < _MARKED_FALL * near.cost:
+            self._usual_steps = max(self._usual_steps, _steps(trial))
+        self._work_left -= max(_steps(trial) - _ORDINARY_WORK * self._usual_steps, 0)
         return trial if trial.is_finite else None
+
+    def _budget(self, near: Linearization) -> int:
+        usual = _TRIAL_WORK * max(share.steps for share in near.shares)
+        return int(max(self._least_steps, min(usual, _ORDINARY_WORK * self._usual_steps + self._work_left)))
 
     def with_tighter_tolerances(self, linear: Linearization) -> Linearization | None:
         """The same estimate once more, if its trajectory calls for tighter tolerances and they change it."""
@@ -80,6 +91,27 @@ class Trials:
         shift = abs(math.sqrt(one.cost) - math.sqrt(other.cost)) + abs(one.distance - other.distance)
         changed_partials = np.abs(one.lengths - other.lengths) > max(1e-6, 100 * self._adjustment.rtol) * other.lengths
         return shift > self._adjustment.noise(other) or bool(changed_partials.any())
+
+
+def linearize_start(adjustment: Adjustment, x: Array) -> Linearization:
+    """A state that decays below its tolerance may come out negative, and its logarithm NaN. Then tighten that."""
+    try:
+        return adjustment.linearize(x)
+    except ValueError as error:
+        rules = [design.tolerances for design in adjustment.designs]
+        before = [rule.limits for rule in rules]
+        try:
+            for rule in rules:
+                rule.limit_sizes(np.minimum(rule.limits, _ALL_BUT_ZERO))
+            probe = adjustment.linearize(x, _LEAST_TRIAL_STEPS)
+            for design, share, limits in zip(adjustment.designs, probe.shares, before, strict=True):
+                needed = design.needed_sizes(share)
+                design.tolerances.limit_sizes(np.where(needed > 0, np.minimum(needed, limits), limits))
+            return adjustment.linearize(x)
+        except (IntegrationError, ArithmeticError, ValueError):
+            for rule, limits in zip(rules, before, strict=True):
+                rule.limit_sizes(limits)
+            raise error from None
 
 
 def _steps(linear: Linearization) -> int:
