@@ -57,7 +57,8 @@ def fit(
     observations : Observations, or a list of Observations or of Arcs
     state, params : mapping by name, or sequence
         Each entry is a first guess, or a dict with ``value`` and any of ``sigma`` (a prior),
-        ``fixed``, ``min`` and ``max``. A state may be an expression in the parameters.
+        ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps in the logarithm).
+        A state may be an expression in the parameters.
         `params` may hold more than the model's: those of observation models and initial states.
     t0 : float, optional
         The epoch of `state`. By default the earliest observation, or an earlier event whose time is a number.
@@ -77,7 +78,7 @@ def fit(
     progress : callable, optional
         Called with each iteration.
     rtol, atol, atol_partials : optional
-        The integration's tolerances. By default they suit the precision and the first guesses.
+        The integration's tolerances. By default they suit the precision, the trajectory and the observations.
     mode, method, library, breakpoints, max_steps
         As in `propagate`.
     initial_sensitivity : mapping, optional
