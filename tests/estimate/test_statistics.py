@@ -189,6 +189,7 @@ class TestRelativeSigma:
         squares = np.sum((values / (A @ x) - 1) ** 2)
         assert_fit(result, x, gls(A, values, np.diag((A @ x) ** 2))[1] * (squares / 10 if estimate else 0.01))
         assert_allclose(result.series[0].sigma, A @ x * ((squares / 12) ** 0.5 if estimate else 0.1), rtol=1e-5)
+        assert ("of the computed value" in repr(result)) == estimate
 
     def test_where_the_model_is_zero(self, rng):
         values = 2 * T * (1 + 0.05 * rng.standard_normal(12)) + 0.01 * (T == 0)

@@ -180,6 +180,7 @@ class FitResult:
 
         #: The fewest degrees of freedom behind a σ that comes from the residuals.
         self._sigma_freedom = min((group.freedom for group in weights.groups), default=math.inf)
+        self._fractions = [group.name for group in weights.groups if weights.given[group.members[0]]._relative]
         self._has_unstated = weights.unstated is not None
         self._residual_warnings = _warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom)
         self.warnings: list[str] = [

@@ -34,6 +34,8 @@ class Result(Protocol):
     ssr: float
     variance_factor: float
     _has_unstated: bool
+    #: The names in `estimated_sigma` whose σ is relative.
+    _fractions: list[str | None]
 
     @property
     def estimate(self) -> dict[str, Any]: ...
@@ -79,7 +81,10 @@ def remarks(result: Result) -> list[str]:
     elif not result.estimated_sigma:
         lines.append("σ follows from the observations' stated σ, and is not scaled by the variance factor.")
     if result.estimated_sigma:
-        found = listing(f"{name} {value:.4g}" for name, value in result.estimated_sigma.items())
+        found = listing(
+            f"{name} {value:.4g}" + " of the computed value" * (name in result._fractions)
+            for name, value in result.estimated_sigma.items()
+        )
         lines.append(f"Estimated σ of the observations, by maximum likelihood: {found}.")
         lines.append("The σ of the unknowns allows for the degrees of freedom that the fit takes from these.")
     if rejected := int(np.count_nonzero(result.rejected)):

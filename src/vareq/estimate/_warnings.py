@@ -108,12 +108,15 @@ def about_weights(adjustment: Adjustment, weights: Weights) -> list[str]:
                 f"The fit leaves too few residuals to estimate the σ of {what}, so no σ here can be trusted. "
                 "State `sigma`, or observe more."
             )
-    for name, given, now in zip(weights.names, weights.given, adjustment.series, strict=True):
-        if lost := int(np.count_nonzero(given._present & ~now._present & (given.values != 0))):
-            sentences.append(
-                f"{lost} observation(s) of {name!r} were left out, since the model gives 0 there, and so would a "
-                "relative σ. To use them, give `sigma` as numbers."
-            )
+    lost = [
+        int(np.count_nonzero(given._present & ~now._present & (given.values != 0)))
+        for given, now in zip(weights.given, adjustment.series, strict=True)
+    ]
+    if names := [repr(name) for name, count in zip(weights.names, lost, strict=True) if count]:
+        sentences.append(
+            f"{sum(lost)} observation(s) of {listing(names)} were left out, since the model gives 0 there, and so "
+            "would a relative σ. To use them, give `sigma` as numbers."
+        )
     return sentences
 
 
