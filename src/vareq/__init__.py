@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .integrate._ivp import solve_ivp as solve_ivp
     from .integrate._solver import DDEABM as DDEABM
     from .integrate._status import IntegrationError as IntegrationError
+    from .problem._problem import Problem as Problem
     from .problem._problem import load as load
 
 # Each is imported on first use, which keeps SciPy and SymPy out of `import vareq`.
@@ -48,6 +49,7 @@ _HOMES = {
     "Model": "dynamics._model",
     "Observations": "estimate._observations",
     "Profile": "estimate._profile",
+    "Problem": "problem._problem",
     "Range": "estimate._geometry",
     "RangeRate": "estimate._geometry",
     "Series": "estimate._result",

@@ -62,7 +62,7 @@ def real_array(values: Any, name: str, dtype: DType | None = None) -> Array:
     try:
         array = np.asarray(values)
         if array.dtype is not (DOUBLE if dtype is None else dtype):
-            if array.dtype.kind == "c":
+            if array.dtype.kind in "cmM":  # Dates would turn into ticks of an unknown unit.
                 raise TypeError
             array = array.astype(working_dtype(array.dtype) if dtype is None else dtype, copy=False)
     except (TypeError, ValueError, OverflowError):

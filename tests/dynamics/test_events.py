@@ -353,3 +353,15 @@ def test_a_function_in_when_has_to_be_smooth():
     ):
         with pytest.raises(error, match=message):
             vareq.propagate(Model.from_equations({"y": "1"}, events=[Event(when=function, set={"y": 0})]), [0], [1.5])
+
+
+def test_undoing_an_exchange():
+    model = Model.from_equations({"a": "0", "b": "0"}, events=[Event(-1, set={"a": "2*b", "b": "a"})])
+    assert_allclose(whole(vareq.propagate(model, [6, 5], [-2]))[0], [[5, 0, 1], [3, 0.5, 0]])
+
+
+def test_dates_are_not_taken_for_numbers():
+    dates = np.array(["2024-01-01", "2024-01-02"], "datetime64[D]")
+    for make in (lambda: Input(dates, [1, 2]), lambda: vareq.Observations(dates, [1, 2], "y")):
+        with pytest.raises(ValueError, match="must hold real numbers"):
+            make()

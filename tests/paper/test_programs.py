@@ -22,7 +22,7 @@ SMALL = ["toyorb3", "toyorb4", "sho2", "sho3", "fho2", "fho3"]
 @pytest.fixture(scope="module")
 def classic():
     programs = command_json("paper")
-    assert programs.pop("warnings") == []
+    assert all(program["warnings"] == [] for program in programs.values())
     return programs
 
 
@@ -64,7 +64,7 @@ def test_higher_precision(wide):
     result = command("paper", "--precision", "quad" if is_quad(wide) else "extended", "--json")
     assert result.exit_code == 0
     programs = json.loads(result.stdout, parse_float=Decimal)
-    assert programs.pop("warnings") == []
+    assert all(program["warnings"] == [] for program in programs.values())
     for name, program in programs.items():
         truth = Scenario(name).truth
         for unknown, estimate in zip(program["names"], program["estimate"], strict=True):

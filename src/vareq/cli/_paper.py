@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from .._precision import PRECISIONS
-from ._common import FILE, check_outputs, command, print_json, progress
+from ..report._json import to_json
+from ._common import FILE, check_outputs, command, issued_warnings, progress
 
 
 @command
@@ -58,7 +59,11 @@ def paper(
             advance(name)
     reproduced = sum(outcome.reproduced for outcome in outcomes.values())
     if as_json:
-        print_json({name: report.as_data(outcome) for name, outcome in outcomes.items()})
+        # Every key at the top is a program, which scripts rely on. So each has the warnings.
+        programs = {
+            name: report.as_data(outcome) | {"warnings": issued_warnings()} for name, outcome in outcomes.items()
+        }
+        click.echo(to_json(programs))
     else:
         for outcome in outcomes.values():
             report.show_outcome(outcome, log)
