@@ -95,11 +95,12 @@ def test_linear_problem_lands_on_its_bound_at_once():
     assert result.estimate == {"y": pytest.approx(3), "a": 0}
 
 
-def test_early_step_does_not_land_on_a_bound(decay_model, decay_data):
-    # Gauss-Newton's first step asks for a negative k.
-    result = vareq.fit(decay_model, decay_data, [{"value": 0.2, "min": 0}], [{"value": 3, "min": 0}])
-    assert min(iteration.estimate.min() for iteration in result.iterations) > 0
-    assert result.estimate["k"] == pytest.approx(0.7, abs=0.02)
+def test_early_step_does_not_land_on_a_bound(decay_model):
+    # Gauss-Newton's first step asks for a negative k, and the cost at k = 0 is lower than at the first guess.
+    data = Observations(TIMES, np.exp(-0.1 * TIMES), "y")
+    result = vareq.fit(decay_model, data, [fixed(1)], [{"value": 3, "min": 0}])
+    assert min(iteration.estimate[0] for iteration in result.iterations) > 0
+    assert result.estimate["k"] == pytest.approx(0.1, rel=1e-9)
 
 
 @pytest.mark.parametrize("k", [0.5, log(0.5)])

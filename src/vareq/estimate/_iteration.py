@@ -227,4 +227,4 @@ def _as_promised(linear: Linearization, trial: Linearization | None, promised: f
     """Whether the linear model foretold both the fall in cost and what is left of it."""
     if trial is None:
         return False
-    return trial.cost - (linear.cost - promised) <= 0.1 * min(promised, trial.cost) + cost_noise
+    return abs(trial.cost - (linear.cost - promised)) <= 0.1 * min(promised, trial.cost) + cost_noise
