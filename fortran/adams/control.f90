@@ -6,7 +6,7 @@ module vareq_control
    implicit none(type, external)
    private
 
-   public :: estimate_errors, choose_retry, choose_next, step_end
+   public :: estimate_errors, choose_retry, choose_next, step_end, exact_step_end
 
    !> Local errors in units of the tolerance. All but `actual` assume equal steps.
    type, public :: error_estimates
@@ -138,19 +138,25 @@ contains
       type(adams_state), intent(inout) :: s
       real(wp), intent(out) :: t_new
 
+      t_new = s%t + s%h
+      if (s%exact_time .and. t_new - s%t /= s%h) call exact_step_end(s%t, s%h, t_new)
+   end subroutine step_end
+
+   !> On a grid much coarser than the spacing of t, millions of further steps are exact as well.
+   pure subroutine exact_step_end(t, h, t_new)
+      real(wp), intent(in) :: t
+      real(wp), intent(inout) :: h, t_new
+
       real(wp) :: grid, excess
 
-      t_new = s%t + s%h
-      if (.not. s%exact_time .or. t_new - s%t == s%h) return
-      ! On a grid much coarser than the spacing of t, millions of further steps are exact as well.
-      grid = scale(sign(1.0_wp, s%h), exponent(s%h) - 30)
+      grid = scale(sign(1.0_wp, h), exponent(h) - 30)
       if (grid /= 0) then
          excess = t_new/grid - aint(t_new/grid)
          if (excess < 0) excess = excess + 1
          t_new = t_new - excess*grid
       end if
-      if (t_new == s%t) t_new = nearest(s%t, s%h)
-      s%h = t_new - s%t
-   end subroutine step_end
+      if (t_new == t) t_new = nearest(t, h)
+      h = t_new - t
+   end subroutine exact_step_end
 
 end module vareq_control

@@ -3,10 +3,11 @@
 module vareq_entries
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_funptr, c_f_pointer, c_funloc
    use vareq_precision, only: wp, lanes, max_order, kernel_name
-   use vareq_stepper, only: any_stepper
+   use vareq_stepper, only: any_stepper, foreign_method, second_order_method
    use vareq_adams, only: adams_stepper, adams_size, attach_adams
+   use vareq_krogh, only: krogh_stepper, krogh_size, attach_krogh
    use vareq_foreign, only: foreign_stepper, foreign_routines
-   use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors, foreign_method
+   use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors
    use vareq_dense, only: span_size, interpolant_size, evaluate_records
    use vareq_search, only: roots_per_guard
    use vareq_formula, only: formula_derivative
@@ -21,6 +22,7 @@ module vareq_entries
    !> Room for whichever stepper a job names.
    type :: steppers
       type(adams_stepper) :: adams
+      type(krogh_stepper) :: krogh
       type(foreign_stepper) :: foreign
    end type steppers
 
@@ -50,8 +52,14 @@ contains
    integer(c_int64_t) function method_size(job) bind(c, name="")
       type(job_record), intent(in) :: job
 
-      method_size = 0
-      if (job%method /= foreign_method) method_size = adams_size(int(job%equations))
+      select case (job%method)
+      case (foreign_method)
+         method_size = 0
+      case (second_order_method)
+         method_size = krogh_size(int(job%equations))
+      case default
+         method_size = adams_size(int(job%equations))
+      end select
    end function method_size
 
    subroutine open_stepper(run, room, method)
@@ -59,15 +67,20 @@ contains
       type(steppers), intent(inout), target :: room
       class(any_stepper), pointer, intent(out) :: method
 
-      if (run%job%method == foreign_method) then
+      select case (run%job%method)
+      case (foreign_method)
          call c_f_pointer(run%job%method_memory, room%foreign%routines, [foreign_routines])
          method => room%foreign
-      else
+      case (second_order_method)
+         call attach_krogh(room%krogh, run%job%method_memory, run%system%equations, run%job%places)
+         method => room%krogh
+      case default
          call attach_adams(room%adams, run%job%method_memory, run%system%equations)
          room%adams%exact_time = run%job%exact_time /= 0
          room%adams%steps_in_run => run%job%accepted
          method => room%adams
-      end if
+      end select
+      method%scratch => run%scratch
       method%rtol => run%rtol
       method%atol => run%atol
    end subroutine open_stepper

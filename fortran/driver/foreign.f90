@@ -18,7 +18,6 @@ module vareq_foreign
       procedure :: start => foreign_start
       procedure :: step => foreign_step
       procedure :: interpolate => foreign_interpolate
-      procedure :: store => foreign_store
    end type foreign_stepper
 
 contains
@@ -54,14 +53,5 @@ contains
 
       call call_outside(self%routines(to_interpolate), t, self%rtol, y)
    end subroutine foreign_interpolate
-
-   !> Runs on these methods keep no interpolants.
-   subroutine foreign_store(self, n, record)
-      class(foreign_stepper), intent(in) :: self
-      integer, intent(in) :: n
-      real(wp), intent(out) :: record(*)
-
-      record(:n) = 0
-   end subroutine foreign_store
 
 end module vareq_foreign

@@ -12,7 +12,6 @@ module vareq_job
    public :: open_run, pointer_at, procedure_at
 
    integer, parameter, public :: keep_nothing = 0, keep_points = 1, keep_interpolants = 2
-   integer, parameter, public :: adams_method = 0, foreign_method = 1
 
    type, public, bind(c) :: job_record
       integer(c_int64_t) :: equations
@@ -21,7 +20,8 @@ module vareq_job
       !> The `job_reals`, and after `reals_room` reals the vectors of `run_state`.
       type(c_ptr) :: work
       integer(c_int64_t) :: method, exact_time, stop_at_end, budget, keep
-      type(c_ptr) :: method_memory
+      !> For the second-order method, `places` is null or says where each of its equations stands in y.
+      type(c_ptr) :: method_memory, places
       type(c_ptr) :: times, values
       integer(c_int64_t) :: time_count, times_done
       type(c_ptr) :: records
@@ -41,6 +41,7 @@ module vareq_job
       integer(c_int64_t) :: f_is_opaque, hovering
       !> Set by a callback whose Python code has raised.
       integer(c_int64_t) :: halted
+      !> `running` is 0 before the start, and -1 when a new method is to take over.
       integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum
    end type job_record
 

@@ -3,13 +3,13 @@
 module vareq_output_loop
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer
    use vareq_precision, only: wp
-   use vareq_status, only: step_taken, finished, paused, outputs_done, budget_spent, looks_stiff, sticks
+   use vareq_status, only: step_taken, finished, paused, outputs_done, hands_over, budget_spent, looks_stiff, sticks
    use vareq_stepper, only: any_stepper, step_report
    use vareq_job, only: run_state, keep_nothing, keep_points
    use vareq_dense, only: interpolant_size
    use vareq_time_slice, only: time_slice, new_slice, is_over
    use vareq_search, only: search_step
-   use vareq_segments, only: begin_run, at_boundary, pass_boundary, output_horizon
+   use vareq_segments, only: begin_run, at_boundary, pass_boundary, take_over, output_horizon
    implicit none(type, external)
    private
 
@@ -31,6 +31,7 @@ contains
 
       status = step_taken
       if (run%job%running == 0) call begin_run(run, method, status)
+      if (run%job%running < 0) call take_over(run, method)
       run%job%running = 1
       run%job%root_count = 0
       slice = new_slice()
@@ -85,6 +86,11 @@ contains
          status = merge(paused, report%status, job%halted /= 0)
          now%tolerance_factor = now%tolerance_factor*report%tolerance_factor
          job%rejected = job%rejected + report%attempts
+         if (status == hands_over) then
+            if (now%t /= now%t_start) call method%interpolate(now%t, run%y)
+            job%method = report%successor
+            job%running = -1
+         end if
          if (status /= step_taken) return
          now%t_before = now%t
          now%t = report%t
@@ -101,25 +107,26 @@ contains
       class(any_stepper), intent(in) :: method
 
       real(wp), pointer, contiguous :: times(:), values(:, :)
-      integer(c_int64_t) :: i
+      integer(c_int64_t) :: first, last
       real(wp) :: horizon
-      integer :: n
 
-      n = run%system%equations
+      first = run%job%times_done + 1
+      if (first > run%job%time_count) return
       horizon = output_horizon(run)
       call c_f_pointer(run%job%times, times, [run%job%time_count])
+      do last = first, min(run%job%time_count, first + huge(1) - 1)
+         if (run%now%direction*(times(last) - horizon) > 0) exit
+      end do
+      last = last - 1
+      if (last < first) return
       call c_f_pointer(run%job%values, values, [run%job%equations, run%job%time_count])
-      do i = run%job%times_done + 1, run%job%time_count
-         if (run%now%direction*(times(i) - horizon) > 0) return
-         if (run%now%t == run%now%t_start) then
-            call copy(n, run%y, values(:, i))
-         else if (n == size(run%y)) then
-            call method%interpolate(times(i), values(:, i))
-         else
-            call method%interpolate(times(i), run%scratch)
-            call copy(n, run%scratch, values(:, i))
-         end if
-         run%job%times_done = i
+      run%job%times_done = last
+      if (run%now%t /= run%now%t_start) then
+         call method%interpolate_many(int(last - first + 1), times(first:last), run%system%equations, values(:, first:last))
+         return
+      end if
+      do last = first, run%job%times_done
+         call copy(run%system%equations, run%y, values(:, last))
       end do
    end subroutine write_outputs
 

@@ -7,6 +7,8 @@ module vareq_stepper
    implicit none(type, external)
    private
 
+   integer, parameter, public :: adams_method = 0, foreign_method = 1, second_order_method = 2
+
    !> What came of `step`.
    type, public :: step_report
       integer :: status, attempts, order
@@ -14,16 +16,19 @@ module vareq_stepper
       real(wp) :: t, h
       !> By how much the tolerances had to be raised.
       real(wp) :: tolerance_factor = 1
+      !> The method to go on with, if the status is `hands_over`.
+      integer :: successor = adams_method
    end type step_report
 
    type, public, abstract :: any_stepper
-      !> The tolerances, padded to whole lanes as every y here is.
-      real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null()
+      !> The tolerances and room for one y, padded to whole lanes as every y here is.
+      real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null(), scratch(:) => null()
    contains
       procedure(start_routine), deferred :: start
       procedure(step_routine), deferred :: step
       procedure(interpolate_routine), deferred :: interpolate
-      procedure(store_routine), deferred :: store
+      procedure :: interpolate_many
+      procedure :: store
       procedure :: restart
    end type any_stepper
 
@@ -56,18 +61,37 @@ module vareq_stepper
          real(wp), intent(in) :: t
          real(wp), intent(out) :: y(*)
       end subroutine interpolate_routine
-
-      !> The last step's interpolant for `n` equations, as a record of vareq_dense.
-      subroutine store_routine(self, n, record)
-         import :: any_stepper, wp
-         implicit none(type, external)
-         class(any_stepper), intent(in) :: self
-         integer, intent(in) :: n
-         real(wp), intent(out) :: record(*)
-      end subroutine store_routine
    end interface
 
 contains
+
+   !> Unlike `interpolate`, this writes no padding.
+   subroutine interpolate_many(self, count, times, n, values)
+      class(any_stepper), intent(in) :: self
+      integer, intent(in) :: count, n
+      real(wp), intent(in) :: times(count)
+      real(wp), intent(out) :: values(n, count)
+
+      integer :: i
+
+      do i = 1, count
+         if (n == size(self%scratch)) then
+            call self%interpolate(times(i), values(:, i))
+         else
+            call self%interpolate(times(i), self%scratch)
+            values(:, i) = self%scratch(:n)
+         end if
+      end do
+   end subroutine interpolate_many
+
+   !> The last step's interpolant for `n` equations, as a record of vareq_dense. Only `solve_ivp`'s methods have one.
+   subroutine store(self, n, record)
+      class(any_stepper), intent(in) :: self
+      integer, intent(in) :: n
+      real(wp), intent(out) :: record(*)
+
+      record(:n) = 0
+   end subroutine store
 
    !> Go on from (t, y) after a jump. A method may override this to use what it has learnt of the problem.
    subroutine restart(self, system, t, y, bound)

@@ -56,9 +56,11 @@ contains
       real(wp), intent(inout) :: dz(*)
       type(layout), intent(in) :: system
 
-      ! The usual width is spelt out, so that the compiler keeps each row in registers.
+      ! The usual widths are spelt out, so that the compiler keeps each row in registers.
       if (system%width == 8) then
          call kepler_rows(8, int(system%first_parameter_column), gm, z, dz)
+      else if (system%width == 1) then
+         call kepler_rows(1, -1, gm, z, dz)
       else
          call kepler_rows(int(system%width), int(system%first_parameter_column), gm, z, dz)
       end if

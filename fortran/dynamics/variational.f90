@@ -41,11 +41,17 @@ contains
       integer(c_int64_t), intent(in), target :: ipar(*)
 
       type(layout), pointer :: system
+      procedure(dynamics_routine), pointer :: dynamics
       integer :: n, m
 
       call c_f_pointer(c_loc(ipar), system)
       n = int(system%states)
       m = int(system%parameters)
+      if (system%width == 1) then
+         call c_f_procpointer(procedure_at(system%dynamics), dynamics)
+         call dynamics(t, z, rpar, dz, rpar(m + 2*n + 1), rpar(m + 2*n + n*n + 1), 0, pointer_at(system%context))
+         return
+      end if
       call evaluate_rows(system, n, m, int(system%width), ipar(layout_size + 1), t, z, dz, &
                          rpar(1), rpar(m + 1), rpar(m + n + 1), rpar(m + 2*n + 1), rpar(m + 2*n + n*n + 1))
    end subroutine variational_derivative
@@ -62,18 +68,16 @@ contains
 
       call c_f_procpointer(procedure_at(system%dynamics), dynamics)
       x = z(0, :)
-      call dynamics(t, x, p, f, jac_state, jac_params, merge(1, 0, width > 1), pointer_at(system%context))
-      if (width > 1) then
-         dz = 0
-         do j = 1, n
-            do i = 1, n
-               if (jac_state(i, j) /= 0) dz(:, i) = dz(:, i) + jac_state(i, j)*z(:, j)
-            end do
+      call dynamics(t, x, p, f, jac_state, jac_params, 1, pointer_at(system%context))
+      dz = 0
+      do j = 1, n
+         do i = 1, n
+            if (jac_state(i, j) /= 0) dz(:, i) = dz(:, i) + jac_state(i, j)*z(:, j)
          end do
-         do j = 1, m
-            if (columns(j) > 0) dz(columns(j), :) = dz(columns(j), :) + jac_params(:, j)
-         end do
-      end if
+      end do
+      do j = 1, m
+         if (columns(j) > 0) dz(columns(j), :) = dz(columns(j), :) + jac_params(:, j)
+      end do
       dz(0, :) = f
    end subroutine evaluate_rows
 

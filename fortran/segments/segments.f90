@@ -14,7 +14,7 @@ module vareq_segments
    implicit none(type, external)
    private
 
-   public :: begin_run, at_boundary, pass_boundary, output_horizon
+   public :: begin_run, at_boundary, pass_boundary, take_over, output_horizon
 
    !> Python stands in for an infinite end with a time beyond this.
    real(wp), parameter :: farthest_time = 0.9e300_wp
@@ -51,6 +51,17 @@ contains
          call method%start(run%system, now%t, run%y, now%h, now%first_step > 0)
       end associate
    end subroutine begin_run
+
+   !> A new method goes on within the segment, from the solution that the old one has left in `y`.
+   subroutine take_over(run, method)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(inout) :: method
+
+      associate (now => run%now)
+         now%t_start = now%t
+         call method%start(run%system, now%t, run%y, now%direction*min(abs(now%t_stop - now%t), farthest_time), .false.)
+      end associate
+   end subroutine take_over
 
    pure logical function at_boundary(run)
       type(run_state), intent(in) :: run

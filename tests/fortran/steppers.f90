@@ -24,12 +24,14 @@ program steppers
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_loc, c_funloc
    use vareq_precision, only: wp, roundoff, kernel_name
    use vareq_status, only: finished, outputs_done, paused
-   use vareq_job, only: job_record, run_state, open_run, reals_room, adams_method
+   use vareq_job, only: job_record, run_state, open_run, reals_room
+   use vareq_stepper, only: adams_method, second_order_method
    use vareq_entries, only: advance, method_size
    use oscillator_problem, only: forced_oscillator
    implicit none(type, external)
 
    call check("Adams", adams_method)
+   call check("second order", second_order_method)
 
 contains
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ class Flow:
         self._dynamics, self._start, self._integrator = model._dynamics, (t0, x0, p), integrator
         self._switching = model._switching if model._switching and model._switching.has_jumps else None
         self._kernel = choose_kernel(x0.dtype, "classic" if integrator.library else integrator.mode)
+        is_tuned = self._kernel.name != "classic" and integrator.method is None
+        self._by_order = model._positions_then_velocities if is_tuned else None
         self._width = width = 1 + seed.shape[1]
         # One idle column makes each row a whole number of vector registers.
         if width % 8 == 7 and self._kernel.lanes > 1 and integrator.method is None:
@@ -73,7 +76,7 @@ class Flow:
             rtol_partials = np.maximum(rtol_partials, noise)
             atol_partials = np.maximum(atol_partials, noise * self._typical_partials(seed))
         rtol, atol = self._per_equation(rtol, rtol_partials), self._per_equation(atol, atol_partials)
-        rtol = attainable_rtol(rtol, atol, self._z0.shape[0] * self._width, self._z0.dtype)
+        rtol = attainable_rtol(rtol, atol, self._z0.shape[0] * self._width, self._z0.dtype, self._by_order is not None)
         return Settings(rtol, atol, self._integrator.max_steps, self._integrator.breakpoints)
 
     def _typical_partials(self, seed: Array) -> Array:
@@ -123,6 +126,7 @@ class Flow:
                 first_output=first_output,
                 method=integrator.method,
                 jumps=jumps,
+                second_order=_places(self._by_order, self._columns.width) if self._by_order else None,
             )
         self._runs.append(run)
         return Side(run, self._z0, self._width)
@@ -162,6 +166,12 @@ class Side(NamedTuple):
         if self.run is None:
             return np.tile(self.z0[:, : self.width], (times.size, 1, 1))
         return self.run.values_at(times).reshape(times.size, *self.z0.shape)[:, :, : self.width]
+
+
+@lru_cache(maxsize=64)
+def _places(rows: tuple[int, ...], width: int) -> Array:
+    places = np.arange(1, len(rows) * width + 1, dtype=np.int32)
+    return places[:0] if list(rows) == sorted(rows) else places.reshape(-1, width)[list(rows)].ravel()
 
 
 def outward_orders(times: Array, t0: Any) -> list[Array]:

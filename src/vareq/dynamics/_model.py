@@ -37,6 +37,9 @@ class Model:
         Changes of state, and the places where `rhs` jumps.
     inputs : mapping of Input, optional
         The measured functions of time that `rhs` calls, so that the integration stops at their rows.
+    second_order : bool
+        Declares that the first half of the states are positions, and the second half their velocities.
+        `rhs` still returns all derivatives. The integration is then about twice as fast.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Model:
         *,
         events: Iterable[Event] = (),
         inputs: Mapping[str, Input] | None = None,
+        second_order: bool = False,
     ) -> None:
         self.states, self.params = _names(states), _names(params)
         #: What expressions may name beside the variables: text, or an input.
@@ -67,6 +71,10 @@ class Model:
         if repeated := [name for name, count in Counter(self.states + self.params).items() if count > 1]:
             raise ValueError(f"Each state and parameter needs its own name, but {listing(repeated)} occurs twice.")
         self._dynamics = rhs if isinstance(rhs, Dynamics) else self._wrap([rhs, jac_state, jac_params])
+        if second_order and len(self.states) % 2:
+            raise ValueError("A second-order model has as many velocities as positions, so an even number of states.")
+        #: The indices of the states in that order, if the model has the form x′ = v, v′ = a(t, x, v).
+        self._positions_then_velocities = tuple(range(len(self.states))) if second_order else None
         if events or inputs:
             self._bind((), events, inputs)
 
@@ -82,6 +90,7 @@ class Model:
         self._switching = Switching(self.states, self.params, self._definitions, tuple(equations), events)
         if self._switching.equations:
             self._dynamics = TextDynamics(self._switching)
+            self._positions_then_velocities = self._switching.program.positions_then_velocities
 
     def _extended(self, events: Iterable[Event], inputs: Mapping[str, Input] | None) -> Model:
         """A copy with further events, and with inputs that join or replace its own: one arc's model."""

@@ -8,7 +8,7 @@ from typing import Any
 from .._precision import Array
 
 KEEP_NOTHING, KEEP_POINTS, KEEP_INTERPOLANTS = range(3)
-ADAMS_METHOD, FOREIGN_METHOD = range(2)
+ADAMS_METHOD, FOREIGN_METHOD, SECOND_ORDER_METHOD = range(3)
 
 
 def fields(text: str) -> list[tuple[str, Any]]:
@@ -20,7 +20,7 @@ class Job(Structure):
     _fields_ = fields(
         """
         equations *derivative *rpar *ipar *work
-        method exact_time stop_at_end budget keep *method_memory
+        method exact_time stop_at_end budget keep *method_memory *places
         *times *values time_count times_done
         *records record_room record_count
         *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done

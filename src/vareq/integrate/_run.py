@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import _core
 from .._messages import warn
-from .._precision import Array, roundoff
+from .._precision import Array, DType, roundoff
 from . import _status
 from ._callback import Routine
-from ._job import ADAMS_METHOD, FOREIGN_METHOD, Job, Reals
+from ._job import ADAMS_METHOD, FOREIGN_METHOD, SECOND_ORDER_METHOD, Job, Reals
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
 from ._job import KEEP_NOTHING as KEEP_NOTHING
 from ._job import KEEP_POINTS as KEEP_POINTS
@@ -56,6 +56,8 @@ class Run:
 
     `first_output` selects DEPAC's INFO(4) = 0: that time bounds the first step, and the last step
     may pass `t_end`. `events` pairs each routine with its direction. `method` is one of SciPy's.
+    `second_order` selects that stepper. It lists the equations, from 1, with all positions before
+    their velocities, or is empty if they already stand in that order.
     """
 
     def __init__(
@@ -71,6 +73,7 @@ class Run:
         first_output: Any = None,
         method: Any = None,
         jumps: Jumps | None = None,
+        second_order: Array | None = None,
     ) -> None:
         self.kernel, self.size, self.dtype = kernel, y0.size, y0.dtype
         self._settings = settings
@@ -85,7 +88,12 @@ class Run:
         job.derivative, job.rpar, job.ipar = derivative.addresses
         job.exact_time = kernel.name != "classic" or _time_rounding_matters(t0, t_end)
         job.method = ADAMS_METHOD if method is None else FOREIGN_METHOD
+        if second_order is not None:
+            job.method, self._places = SECOND_ORDER_METHOD, second_order
+            job.places = address(second_order) if second_order.size else None
+        self._method_memory: dict[int, Array] = {}
         self._allocate_work(y0)
+        self._allocate_method()
         self._allocate_records(keep)
         self._plan(t0, t_end, first_output, jumps)
         if self._machine and (jumps or events):
@@ -106,18 +114,20 @@ class Run:
     def _allocate_work(self, y0: Array) -> None:
         kernel, size, job = self.kernel, self.size, self._job
         padded = -(-size // kernel.lanes) * kernel.lanes
-        own = -(-(kernel.reals_room + kernel.run_vectors * padded) // 8) * 8 * kernel.real_bytes
-        for_method = _core.call_kernel(kernel.method_size, addressof(job)) * kernel.real_bytes
-        self._memory = np.zeros(own + for_method + _ALIGNMENT, np.int8)
-        start = -address(self._memory) % _ALIGNMENT
-        job.work = address(self._memory) + start
-        job.method_memory = job.work + own
-
-        work = self._memory[start : start + own].view(self.dtype)
+        self._memory, start = _aligned(kernel.reals_room + kernel.run_vectors * padded, self.dtype)
+        job.work, work = address(self._memory) + start * kernel.real_bytes, self._memory[start:]
         self._reals = Reals(work)
         for index, values in enumerate((self._settings.rtol, self._settings.atol, y0)):
             first = kernel.reals_room + index * padded
             work[first : first + size] = values
+
+    def _allocate_method(self) -> None:
+        """Each method gets its memory when it is first needed, and keeps it."""
+        job = self._job
+        if job.method not in self._method_memory:
+            memory, start = _aligned(_core.call_kernel(self.kernel.method_size, addressof(job)), self.dtype)
+            self._method_memory[job.method] = memory[start:]
+        job.method_memory = address(self._method_memory[job.method])
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
         count = machine.record.guard_count
@@ -169,6 +179,9 @@ class Run:
         job.record_room, job.record_count = self._room if most_records is None else most_records, 0
         before = job.evaluations
         status = self._call(self.kernel.advance, addressof(job))
+        if status == _status.HANDS_OVER:
+            self._allocate_method()
+            status = PAUSED
         if self._machine:
             self._machine.note_evaluations(job.evaluations - before)
             if job.root_count and job.has_jumps:
@@ -250,6 +263,12 @@ class Run:
         """Evaluations, accepted steps and rejected steps."""
         job = self._job
         return [job.evaluations + (self._scipy.evaluations if self._scipy else 0), job.accepted, job.rejected]
+
+
+def _aligned(count: int, dtype: DType) -> tuple[Array, int]:
+    """Zeros, and the index from which `count` of them start on a cache line."""
+    memory = np.zeros(count + _ALIGNMENT // 8, dtype)
+    return memory, -address(memory) % _ALIGNMENT // dtype.itemsize
 
 
 def _time_rounding_matters(t0: Any, t_end: Any) -> bool:

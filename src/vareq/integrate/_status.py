@@ -5,6 +5,7 @@ from __future__ import annotations
 FINISHED = 1
 PAUSED = 2
 OUTPUTS_DONE = 3
+HANDS_OVER = 4
 STEP_TOO_SMALL = -2
 NOT_FINITE = -3
 ZERO_WEIGHT = -4

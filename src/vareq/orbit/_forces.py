@@ -199,7 +199,7 @@ class ForceModel(Model):
         # The largest force is added last, so that only one sum is rounded at its size.
         entries.sort(key=lambda entry: entry.kind == _CENTRAL)
         self.defaults = {k: v for entry in entries for k, v in entry.parameters.items() if isinstance(k, str)}
-        super().__init__(_OrbitDynamics(sky, entries, list(self.defaults)), STATES, self.defaults)
+        super().__init__(_OrbitDynamics(sky, entries, list(self.defaults)), STATES, self.defaults, second_order=True)
 
 
 class _OrbitDynamics(Dynamics):

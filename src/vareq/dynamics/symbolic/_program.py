@@ -77,6 +77,7 @@ class Program:
         held = {name: self._define_input(name, degree) for name, degree in recipe.inputs}
         places = (f"equations.{state}" for state in recipe.states)
         slopes = [self._scope.parse(text, place) for text, place in zip(recipe.equations, places, strict=False)]
+        self.positions_then_velocities = self._pair_states(slopes)
         roots = [self._parse_root(event) for event in recipe.events]
         resets = [self._parse_reset(event) for event in recipe.events]
 
@@ -94,6 +95,17 @@ class Program:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return program, (self.recipe,)
+
+    def _pair_states(self, slopes: list[Node]) -> tuple[int, ...] | None:
+        """The states in that order, if half of them have one of the others each as their derivative."""
+        states = {self._scope.graph.variable(name): index for index, name in enumerate(self.recipe.states)}
+        positions, velocities, unpaired = [], [], set(states.values())
+        for index, slope in enumerate(slopes):
+            if index in unpaired and states.get(slope) in unpaired and states[slope] != index:
+                positions.append(index)
+                velocities.append(states[slope])
+                unpaired -= {index, states[slope]}
+        return None if unpaired else (*positions, *velocities)
 
     def _held(self, owner: str, names: Iterable[Any]) -> list[Node]:
         """Variables in consecutive registers, which the run loads at its stops. A blank keeps their names apart."""
