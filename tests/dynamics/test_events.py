@@ -110,7 +110,9 @@ def test_ball_in_higher_precision(kind, wide):
 @pytest.mark.parametrize("kind", BALLS)
 @pytest.mark.parametrize("e", [0, 0.3, 0.8, 0.95])
 def test_past_the_last_bounce(kind, e):
-    with pytest.raises(vareq.IntegrationError, match=r"(events\[1\]|`h <= 0`|`v < 0`).* again and again") as caught:
+    with pytest.raises(
+        vareq.IntegrationError, match=r"events\[1\].* again and again|sticks to .*events\[1\]"
+    ) as caught:
         vareq.propagate(BALLS[kind], [2, 0], [100], [9.8, e], stm=e == 0, sensitivity=e == 0)
     end = np.sqrt(4 / 9.8) * (1 + e) / (1 - e)
     assert float(str(caught.value).split("t = ")[1].split(":")[0]) == pytest.approx(end, rel=1e-6)
