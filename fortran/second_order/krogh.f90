@@ -4,13 +4,14 @@
 !> It is for smooth stretches. Where it runs into trouble it hands over to the first-order stepper.
 module vareq_krogh
    use, intrinsic :: iso_c_binding, only: c_int32_t, c_int64_t, c_ptr, c_f_pointer, c_loc, c_associated
+   use, intrinsic :: iso_fortran_env, only: int64
    use vareq_precision, only: wp, lanes, roundoff, is_finite
    use vareq_status, only: step_taken, hands_over
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, adams_method
    use vareq_state, only: block_count
    use vareq_control, only: exact_step_end
-   use vareq_krogh_state, only: krogh_state, top_order, slots, krogh_columns, col_x, col_v, col_weight, sums
+   use vareq_krogh_state, only: krogh_state, newest, top_order, slots, krogh_columns, col_x, col_v, col_weight, sums
    use vareq_krogh_coefficients, only: update_coefficients, interpolation_weights
    use vareq_krogh_passes, only: set_weights, predict, correct, take_miss, commit, retract, difference_norms, combine
    use vareq_krogh_control, only: equal_step_error, needs_review, choose_next, choose_retry
@@ -39,7 +40,7 @@ module vareq_krogh
    integer, parameter :: whole_vectors = 6
    !> A miss so many times the last terms of its prediction shows a kink, and puts the whole correction in doubt.
    real(wp), parameter :: kink_ratio = 8
-   integer, parameter :: most_attempts = 12
+   integer, parameter :: most_attempts = 12, low_order = 6, most_low_order_steps = 60
 
 contains
 
@@ -96,6 +97,9 @@ contains
          s%steps = 0
          s%steady_order = 0
          s%basis_step = -1
+         s%high_order_step = 0
+         s%peak_start = 0
+         s%wary_until = 0
          s%wait = 0
          s%settled_h = 0
          s%is_wavering = .false.
@@ -176,8 +180,10 @@ contains
 
       status = hands_over
       s%attempts = 0
+      ! A low order for so long is a sign of stiffness, which the first-order stepper looks into.
+      if (s%steps - s%high_order_step > most_low_order_steps) return
       ! At a high order a step changes y little, so most of the weights' divisions are spared.
-      if (s%order < 9 .or. mod(s%steps, 4) == 0) then
+      if (s%order < 9 .or. iand(s%steps, 3_int64) == 0) then
          call set_weights(s, c, self%own_rtol, self%own_atol, y_squared)
          if (.not. y_squared < (16/roundoff)**2) return
       end if
@@ -199,13 +205,16 @@ contains
          call correct(s, c, a, z, miss)
          miss = sqrt(miss)
          error = s%error_factor*miss
-         if (equal_step_error(s, s%order, miss) > kink_ratio*s%recent(1)) error = max(error, error_at_kink(s, c, miss))
+         if (equal_step_error(s, s%order, miss) > kink_ratio*s%recent(newest(s, 0))) error = max(error, error_at_kink(s, c, miss))
+         ! While the differences may span a kink, the usual estimate cannot be trusted.
+         if (s%steps < s%wary_until) error = max(error, abs(s%correct_v)*miss)
          if (error <= 1) then
             call accelerate(self, system, t_new)
             call take_miss(s, c, a, miss_sum)
             if (is_finite(miss_sum)) exit
          end if
          if (s%attempts == most_attempts) return
+         if (s%order > 1) s%wary_until = s%steps + s%order
          call retract(s, c)
          s%psi(:top_order) = s%psi(2:) - s%h
          s%h_last = 0
@@ -218,9 +227,10 @@ contains
       s%t = t_new
       s%h_last = s%h
       s%last_order = s%order
-      s%steps = mod(s%steps, 2**30) + 1
-      s%recent = [equal_step_error(s, s%order, miss), s%recent(1), s%recent(2), s%recent(3)]
-      s%peak = max(s%peak, s%recent(1))
+      s%steps = s%steps + 1
+      if (s%order > low_order) s%high_order_step = s%steps
+      s%recent(newest(s, 0)) = equal_step_error(s, s%order, miss)
+      s%peak = max(s%peak, s%recent(newest(s, 0)))
       if (needs_review(s)) call choose_next(s, difference_norms(s, c))
    end subroutine take_step
 
@@ -273,7 +283,7 @@ contains
       if (t /= s%t) call interpolation_weights(s, t, for_v, for_x)
       do b = 1, s%blocks
          if (t /= s%t) then
-            call combine(s, c(:, :, b), t - s%t_start, for_v, for_x, x, v)
+            call combine(c(:, :, b), t - s%t_start, for_v, for_x, x, v)
          else
             x = c(:, col_x, b)
             v = c(:, col_v, b)

@@ -1,9 +1,10 @@
 !> The second-order stepper's choice of order and step size (docs/method.md, "Second-order equations").
 !> Errors are in units of the tolerance.
 module vareq_krogh_control
+   use, intrinsic :: iso_fortran_env, only: int64
    use vareq_precision, only: wp, is_finite
    use vareq_coefficients, only: error_constants
-   use vareq_krogh_state, only: krogh_state, top_order
+   use vareq_krogh_state, only: krogh_state, newest, top_order
    implicit none(type, external)
    private
 
@@ -39,7 +40,7 @@ contains
    pure logical function needs_review(s)
       type(krogh_state), intent(in) :: s
 
-      needs_review = mod(s%steps, 16) == 0 .or. s%recent(1) > wide_band(2) .or. &
+      needs_review = iand(s%steps, 15_int64) == 0 .or. s%recent(newest(s, 0)) > wide_band(2) .or. &
                      merge(worst_recent(s) < wide_band(1)/100, s%equal_steps <= s%order .or. worst_recent(s) < wide_band(1), &
                            s%is_wavering)
    end function needs_review
@@ -56,10 +57,11 @@ contains
       type(krogh_state), intent(inout) :: s
       real(wp), intent(in) :: norms(2)
 
-      real(wp) :: level, trend, factor, band(2)
+      real(wp) :: level, trend, factor, band(2), errors(4)
 
       trend = 1
-      if (s%order > 7 .and. all(s%recent(:3) > s%recent(2:))) trend = min(s%recent(1)/s%recent(2), steepest_trend)
+      errors = s%recent([newest(s, 0), newest(s, 1), newest(s, 2), newest(s, 3)])
+      if (s%order > 7 .and. all(errors(:3) > errors(2:))) trend = min(errors(1)/errors(2), steepest_trend)
       call choose_order(s, norms)
       level = worst_recent(s)*trend**foresight
       band = merge(narrow_band, wide_band, s%equal_steps <= 2)
@@ -112,7 +114,7 @@ contains
       integer :: k
 
       k = s%order
-      error = s%recent(1)
+      error = s%recent(newest(s, 0))
       if (k == 1) then
          ! Order 1 uses no earlier step, so it is the one at which h can leap.
          if (error*fastest_growth(2)**2 > aim .or. s%steps > 2) s%order = 2

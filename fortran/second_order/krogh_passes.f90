@@ -182,25 +182,29 @@ contains
    end function difference_norms
 
    !> One block of the solution, `elapsed` into the last step.
-   pure subroutine combine(s, c, elapsed, for_v, for_x, x, v)
-      type(krogh_state), intent(in) :: s
+   pure subroutine combine(c, elapsed, for_v, for_x, x, v)
       real(wp), intent(in) :: c(lanes, krogh_columns), elapsed, for_v(slots), for_x(slots)
       real(wp), intent(out) :: x(lanes), v(lanes)
 
-      real(wp) :: slope, bend
+      real(wp) :: slope, bend, odd_slope, odd_bend
       integer :: i, l
 
-      !$omp simd private(slope, bend, i)
+      ! Two sums of each kind, so that each addition has only half as long to wait.
+      !$omp simd private(slope, bend, odd_slope, odd_bend, i)
       do l = 1, lanes
-         slope = for_v(slots)*c(l, col_first_miss)
-         bend = for_x(slots)*c(l, col_first_miss)
-         !GCC$ unroll 20
-         do i = merge(top_order, s%last_order, lanes > 1), 1, -1
+         slope = 0
+         bend = 0
+         odd_slope = 0
+         odd_bend = 0
+         !GCC$ unroll 10
+         do i = slots, 2, -2
             slope = slope + for_v(i)*c(l, sums + i)
             bend = bend + for_x(i)*c(l, sums + i)
+            odd_slope = odd_slope + for_v(i - 1)*c(l, sums + i - 1)
+            odd_bend = odd_bend + for_x(i - 1)*c(l, sums + i - 1)
          end do
-         x(l) = c(l, col_x_start) + (elapsed*c(l, col_v_start) + bend)
-         v(l) = c(l, col_v_start) + slope
+         x(l) = c(l, col_x_start) + (elapsed*c(l, col_v_start) + (bend + odd_bend))
+         v(l) = c(l, col_v_start) + (slope + odd_slope)
       end do
    end subroutine combine
 
@@ -229,16 +233,17 @@ contains
       terms = merge(top_order, max(s%order, s%last_order), lanes > 1)
    end function terms
 
+   !> By halves, since a plain sum would add one lane after another.
    pure real(wp) function total(values)
       real(wp), intent(in) :: values(lanes)
 
-      integer :: l
+      integer, parameter :: half = max(lanes/2, 1), quarter = max(lanes/4, 1)
+      real(wp) :: halves(half)
 
-      total = 0
-      !$omp simd reduction(+:total)
-      do l = 1, lanes
-         total = total + values(l)
-      end do
+      total = values(1)
+      if (lanes == 1) return
+      halves = values(:half) + values(lanes - half + 1:)
+      total = sum(halves(:quarter) + halves(half - quarter + 1:))
    end function total
 
 end module vareq_krogh_passes

@@ -1,9 +1,12 @@
 !> What the second-order stepper carries from step to step (docs/method.md, "Second-order equations").
 !> The caller owns it all: one `krogh_state`, and for each block of `lanes` accelerations its `krogh_columns`.
 module vareq_krogh_state
+   use, intrinsic :: iso_fortran_env, only: int64
    use vareq_precision, only: wp
    implicit none(type, external)
    private
+
+   public :: newest
 
    !> In double, order 16 is stable only for steps shorter than order 15 takes.
    integer, parameter, public :: top_order = merge(19, 15, digits(1.0_wp) > 100)
@@ -34,21 +37,34 @@ module vareq_krogh_state
       !> The weights of `col_miss` in the prediction, and of the new miss in the correction and in its error.
       real(wp) :: miss_to_v = 0, miss_to_x = 0, correct_v = 0, correct_x = 0, error_factor = 0
       real(wp) :: t = 0, h = 0, t_start = 0, h_last = 0
-      !> The errors of the latest steps, as they would have been with the present h and order. The newest is first.
+      !> The errors of the latest steps, as they would have been with the present h and order. It is a ring: see `newest`.
       real(wp) :: recent(4) = 0
       !> The largest error since the step `peak_start`.
       real(wp) :: peak = 0
       !> A size that h has stayed near since the step `settled_at`, and how often it has turned back meanwhile.
       real(wp) :: settled_h = 0
       logical :: was_growing = .true., is_wavering = .false.
-      integer :: peak_start = 0, settled_at = 0, turns = 0
-      integer :: half = 0, blocks = 0, order = 0, last_order = 0, equal_steps = 0, steps = 0, attempts = 0
+      integer :: turns = 0
+      !> The steps since the start, and the numbers of some of them.
+      integer(int64) :: steps = 0, peak_start = 0, settled_at = 0, high_order_step = 0, wary_until = 0
+      integer :: half = 0, blocks = 0, order = 0, last_order = 0, equal_steps = 0, attempts = 0
       !> The order for which the coefficients, and `basis`, are those of equal steps, or 0.
       integer :: steady_order = 0, basis_order = 0
       !> The step that `basis` was made for.
-      integer :: basis_step = 0
-      !> Steps to wait before the order may rise again, and how many that will be after its next fall.
-      integer :: wait = 0, patience = 0
+      integer(int64) :: basis_step = 0
+      !> The step before which the order may not rise again, and how long that wait will be after its next fall.
+      integer(int64) :: wait = 0
+      integer :: patience = 0
    end type krogh_state
+
+contains
+
+   !> The place in `recent` of the step so many `back` from the last.
+   pure integer function newest(s, back)
+      type(krogh_state), intent(in) :: s
+      integer, intent(in) :: back
+
+      newest = 1 + int(iand(s%steps - back, 3_int64))
+   end function newest
 
 end module vareq_krogh_state

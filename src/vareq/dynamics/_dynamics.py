@@ -49,6 +49,18 @@ def fortran_routine(
     return Routine(kernel.variational_derivative, address(rpar), address(ipar), (rpar, ipar, context))
 
 
+def check_second_order(dynamics: Dynamics, kernel: Kernel, t0: Any, x0: Array, p: Array) -> None:
+    """The second-order stepper would not notice a wrong declaration. Velocities of zero would hide it, too."""
+    half, x = x0.size // 2, x0.copy()
+    x[half:] += 1e-6 * np.arange(1, half + 1) * (np.abs(x[half:]) + 1e-6)
+    slopes = dynamics.routine(kernel, t0, x, p, Columns(1, [0] * p.size)).evaluate(t0, x)
+    if (wrong := np.abs(slopes[:half] - x[half:]) > 1e-12 * np.abs(x[half:])).any():
+        raise ValueError(
+            f"The model is declared second_order, but the derivative of state {wrong.argmax() + 1} is not state "
+            f"{half + wrong.argmax() + 1}. List all positions and then their velocities, or drop the declaration."
+        )
+
+
 def require_double(p: Array, subject: str) -> None:
     if p.dtype != DOUBLE:
         raise ValueError(f"{subject} works in double precision only. Convert its inputs to float64.")

@@ -14,7 +14,7 @@ from ..integrate._library import LibraryRun
 from ..integrate._run import Run, Solution
 from ..integrate._settings import DEFAULT_MAX_STEPS, Settings, attainable_rtol
 from ._differences import typical_sizes
-from ._dynamics import Columns
+from ._dynamics import Columns, check_second_order
 from ._model import Model
 
 
@@ -59,13 +59,16 @@ class Flow:
         self._kernel = choose_kernel(x0.dtype, "classic" if integrator.library else integrator.mode)
         is_tuned = self._kernel.name != "classic" and integrator.method is None
         self._by_order = model._positions_then_velocities if is_tuned else None
+        self._needs_check = bool(self._by_order) and not self._dynamics.exact_partials
         self._width = width = 1 + seed.shape[1]
         # One idle column makes each row a whole number of vector registers.
         if width % 8 == 7 and self._kernel.lanes > 1 and integrator.method is None:
             width += 1
         self._columns = Columns(width, parameter_columns)
         self._z0 = np.zeros((x0.size, width), x0.dtype)
-        self._z0[:, 0], self._z0[:, 1 : self._width] = x0, seed
+        self._z0[:, 0] = x0
+        if seed.size:
+            self._z0[:, 1 : self._width] = seed
         self._settings = self._spread(tolerances, seed)
         self._runs: list[Solution] = []
 
@@ -100,6 +103,8 @@ class Flow:
     def side(self, first: Any, last: Any) -> Side:
         """Start afresh, for output times that run from `first` to `last` on one side of t0."""
         t0, x0, p = self._start
+        if self._needs_check:
+            check_second_order(self._dynamics, self._kernel, t0, x0, p)
         if last == t0 and not self._switching:
             return Side(None, self._z0, self._width)
         routine = self._dynamics.routine(self._kernel, t0, x0, p, self._columns)

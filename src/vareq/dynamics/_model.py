@@ -173,8 +173,8 @@ def by_name(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
     """The entries of a mapping or a sequence, in the order of `names`."""
     if values is None:
         values = {}
-    if type(values) is dict and len(values) == len(names) and all(name in values for name in names):
-        return [values[name] for name in names]
+    if type(values) is dict and tuple(values) == names:
+        return list(values.values())
     if isinstance(values, Mapping):
         named = {as_name(key): value for key, value in values.items()}
         for key in named:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,12 +90,12 @@ def propagate(
     """
     check_model(model)
     x0, p = numbers_by_name(state, model.states, "state"), numbers_by_name(params, model.params, "parameter")
-    times = np.atleast_1d(real_array(times, "times"))
+    times = np.array(real_array(times, "times"), ndmin=1)
     if times.ndim != 1:
         raise ValueError(f"times must be one-dimensional, but has shape {times.shape}.")
     dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
-    x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype)
-    t0 = real_array(t0, "t0", dtype)[()]
+    x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
+    t0 = dtype.type(t0) if type(t0) is float and math.isfinite(t0) else real_array(t0, "t0", dtype)[()]
 
     n, n_state, n_params = x0.size, x0.size * bool(stm), p.size * bool(sensitivity)
     seed = np.eye(n, n_state + n_params) if stm else np.zeros((n, n_params))

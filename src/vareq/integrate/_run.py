@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from ctypes import addressof
 from typing import Any, NamedTuple, Protocol
@@ -13,7 +14,7 @@ from .._messages import warn
 from .._precision import Array, DType, roundoff
 from . import _status
 from ._callback import Routine
-from ._job import ADAMS_METHOD, FOREIGN_METHOD, SECOND_ORDER_METHOD, Job, Reals
+from ._job import FOREIGN_METHOD, SECOND_ORDER_METHOD, Job, Reals
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
 from ._job import KEEP_NOTHING as KEEP_NOTHING
 from ._job import KEEP_POINTS as KEEP_POINTS
@@ -60,6 +61,12 @@ class Run:
     their velocities, or is empty if they already stand in that order.
     """
 
+    # What most runs do without.
+    stops: Stops | None = None
+    _machine: Machine | None = None
+    _scipy: ScipyStepper | None = None
+    _room = 1
+
     def __init__(
         self,
         kernel: Kernel,
@@ -75,34 +82,34 @@ class Run:
         jumps: Jumps | None = None,
         second_order: Array | None = None,
     ) -> None:
-        self.kernel, self.size, self.dtype = kernel, y0.size, y0.dtype
-        self._settings = settings
-        self._machine = derivative.machine if isinstance(derivative, TapeRoutine) else None
-        if jumps or events:
-            self._machine = jumps.machine if jumps else watching_machine(events, y0)
-        self._routines = [derivative, *(self._machine.calls if self._machine else ())]
-        #: The times of the crossings so far, kept only where f is in Python.
-        self.crossings: list[Any] = []
-
-        self._job = job = Job(equations=y0.size, budget=settings.max_steps, keep=keep, stop_at_end=True)
+        self.kernel, self.size, self.dtype, self._settings = kernel, y0.size, y0.dtype, settings
+        self._job = job = Job()
+        job.equations, job.budget, job.keep, job.stop_at_end = y0.size, settings.max_steps, keep, True
         job.derivative, job.rpar, job.ipar = derivative.addresses
         job.exact_time = kernel.name != "classic" or _time_rounding_matters(t0, t_end)
-        job.method = ADAMS_METHOD if method is None else FOREIGN_METHOD
+        self._routines = [derivative]
+        #: The times of the crossings so far, kept only where f is in Python.
+        self.crossings: list[Any] = []
         if second_order is not None:
             job.method, self._places = SECOND_ORDER_METHOD, second_order
             job.places = address(second_order) if second_order.size else None
-        self._method_memory: dict[int, Array] = {}
-        self._allocate_work(y0)
-        self._allocate_method()
-        self._allocate_records(keep)
-        self._plan(t0, t_end, first_output, jumps)
-        if self._machine and (jumps or events):
+        self._allocate_work(t0, y0, t_end)
+        if keep != KEEP_NOTHING:
+            self._allocate_records(keep)
+        if jumps or settings.breakpoints:
+            self._plan_stops(jumps)
+        if first_output is not None and not (job.stop_count or jumps):
+            job.stop_at_end, self._reals.first_bound = False, abs(first_output - t0)
+
+        if jumps or events:
+            self._machine = jumps.machine if jumps else watching_machine(events, y0)
             self._attach_guards(self._machine, note_roots=not jumps or derivative.needs_gil)
-        self._scipy = (
-            None if method is None else ScipyStepper(method, derivative, y0, settings, self._reals, self._failure)
-        )
-        if self._scipy:
-            job.method_memory = address(self._scipy.table)
+            self._routines += self._machine.calls
+        elif isinstance(derivative, TapeRoutine):
+            self._machine = derivative.machine
+        if method is not None:
+            self._scipy = ScipyStepper(method, derivative, y0, settings, self._reals, self._failure)
+            job.method, job.method_memory = FOREIGN_METHOD, address(self._scipy.table)
             self._routines += self._scipy.routines
 
         self._call = _core.call_kernel_unlocked
@@ -111,22 +118,31 @@ class Run:
                 routine.report_exceptions_to(addressof(job) + Job.halted.offset)
                 self._call = _core.call_kernel
 
-    def _allocate_work(self, y0: Array) -> None:
-        kernel, size, job = self.kernel, self.size, self._job
+    def _allocate_work(self, t0: Any, y0: Array, t_end: Any) -> None:
+        """The run's reals and vectors, and behind them the memory of its first method."""
+        kernel, size, job, settings = self.kernel, self.size, self._job, self._settings
         padded = -(-size // kernel.lanes) * kernel.lanes
-        self._memory, start = _aligned(kernel.reals_room + kernel.run_vectors * padded, self.dtype)
-        job.work, work = address(self._memory) + start * kernel.real_bytes, self._memory[start:]
-        self._reals = Reals(work)
-        for index, values in enumerate((self._settings.rtol, self._settings.atol, y0)):
-            first = kernel.reals_room + index * padded
-            work[first : first + size] = values
+        rtol_at = kernel.reals_room
+        atol_at, y_at, end = rtol_at + padded, rtol_at + 2 * padded, rtol_at + kernel.run_vectors * padded
+        work = _aligned_zeros(end + _core.call_kernel(kernel.method_size, addressof(job)), self.dtype)
+        work[rtol_at : rtol_at + size] = settings.rtol
+        work[atol_at : atol_at + size] = settings.atol
+        work[y_at : y_at + size] = y0
+        self._method_memory = {job.method: work[end:]}
+        job.work, job.method_memory = address(work), address(work) + end * kernel.real_bytes
+
+        self._reals = reals = Reals(work)
+        reals.t, reals.max_step = t0, settings.max_step
+        reals.t_end = t_end if abs(t_end) < math.inf else math.copysign(FARTHEST_TIME, t_end)
+        if settings.first_step is not None:
+            reals.first_step = settings.first_step
 
     def _allocate_method(self) -> None:
-        """Each method gets its memory when it is first needed, and keeps it."""
+        """A method that takes over gets its memory when it is first needed, and keeps it."""
         job = self._job
         if job.method not in self._method_memory:
-            memory, start = _aligned(_core.call_kernel(self.kernel.method_size, addressof(job)), self.dtype)
-            self._method_memory[job.method] = memory[start:]
+            size = _core.call_kernel(self.kernel.method_size, addressof(job))
+            self._method_memory[job.method] = _aligned_zeros(size, self.dtype)
         job.method_memory = address(self._method_memory[job.method])
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
@@ -138,31 +154,22 @@ class Run:
             self._job.roots = address(self._roots)
 
     def _allocate_records(self, keep: int) -> None:
-        self._room = 1
-        if keep != KEEP_NOTHING:
-            width = self.size + 1 if keep == KEEP_POINTS else self.kernel.interpolant_size(self.size)
-            self._room = max(1, min(1024, _RECORD_BYTES // (width * self.kernel.real_bytes)))
-            self._records = np.empty((self._room, width), self.dtype)
-            self._job.records = address(self._records)
+        width = self.size + 1 if keep == KEEP_POINTS else self.kernel.interpolant_size(self.size)
+        self._room = max(1, min(1024, _RECORD_BYTES // (width * self.kernel.real_bytes)))
+        self._records = np.empty((self._room, width), self.dtype)
+        self._job.records = address(self._records)
 
-    def _plan(self, t0: Any, t_end: Any, first_output: Any, jumps: Jumps | None) -> None:
-        job, reals, settings = self._job, self._reals, self._settings
-        if abs(t_end) == np.inf:
-            t_end = FARTHEST_TIME if t_end > 0 else -FARTHEST_TIME
-        reals.t, reals.t_end, reals.max_step = t0, t_end, settings.max_step
-        if settings.first_step is not None:
-            reals.first_step = settings.first_step
-        self.stops = jumps.stops if jumps else None
-        if settings.breakpoints and not jumps:
-            self.stops = Stops([breakpoint_stops(settings.breakpoints, t0, t_end, self.dtype)], t_end < t0, self.dtype)
-        if self.stops:
-            job.stop_times, job.stop_actions = address(self.stops.times), address(self.stops.actions)
-            job.stop_data, job.stop_data_size = address(self.stops.data), self.stops.data.size
-            job.stop_count, job.has_jumps = self.stops.times.size, jumps is not None
-            job.f_is_opaque = jumps is not None and not isinstance(self._routines[0], TapeRoutine)
-            job.budget += _STEPS_PER_STOP * job.stop_count
-        if first_output is not None and not (job.stop_count or jumps):
-            job.stop_at_end, reals.first_bound = False, abs(first_output - t0)
+    def _plan_stops(self, jumps: Jumps | None) -> None:
+        job, t0, t_end = self._job, self._reals.t, self._reals.t_end
+        if jumps:
+            self.stops = stops = jumps.stops
+            job.has_jumps, job.f_is_opaque = True, not isinstance(self._routines[0], TapeRoutine)
+        else:
+            series = breakpoint_stops(self._settings.breakpoints, t0, t_end, self.dtype)
+            self.stops = stops = Stops([series], t_end < t0, self.dtype)
+        job.stop_times, job.stop_actions, job.stop_data = map(address, (stops.times, stops.actions, stops.data))
+        job.stop_count, job.stop_data_size = stops.times.size, stops.data.size
+        job.budget += _STEPS_PER_STOP * job.stop_count
 
     def request(self, times: Array | None) -> Array:
         """Ask for the solution at ordered `times`. Returns the array that `advance` will fill."""
@@ -265,10 +272,10 @@ class Run:
         return [job.evaluations + (self._scipy.evaluations if self._scipy else 0), job.accepted, job.rejected]
 
 
-def _aligned(count: int, dtype: DType) -> tuple[Array, int]:
-    """Zeros, and the index from which `count` of them start on a cache line."""
+def _aligned_zeros(count: int, dtype: DType) -> Array:
+    """At least `count` of them, from the start of a cache line."""
     memory = np.zeros(count + _ALIGNMENT // 8, dtype)
-    return memory, -address(memory) % _ALIGNMENT // dtype.itemsize
+    return memory[-address(memory) % _ALIGNMENT // dtype.itemsize :]
 
 
 def _time_rounding_matters(t0: Any, t_end: Any) -> bool:
