@@ -1,4 +1,9 @@
-"""Each contender as a function of a case, which compiles and gives `prepare(tolerance)`."""
+"""Each contender as a function of a case, which compiles and gives `prepare(tolerance)`.
+
+That gives in turn a function of the start, and that the job to time.
+"""
+
+from functools import partial
 
 import numpy as np
 import scipy.integrate
@@ -6,7 +11,7 @@ import scipy.integrate
 
 def ours(case):
     solve = case.build_ours()
-    return lambda tolerance: lambda: solve(tolerance)
+    return lambda tolerance: partial(solve, tolerance)
 
 
 def heyoka(case):
@@ -17,13 +22,13 @@ def heyoka(case):
     system, options = case.taylor_system(hy)
 
     def prepare(tolerance):
-        integrator = hy.taylor_adaptive(system, case.y0, tol=tolerance, **options)
+        integrator = hy.taylor_adaptive(system, case.starts[0], tol=tolerance, **options)
 
-        def job():
-            integrator.time, integrator.state[:] = 0.0, case.y0
+        def job(y0):
+            integrator.time, integrator.state[:] = 0.0, y0
             return integrator.propagate_grid(case.times)[-1]
 
-        return job
+        return lambda y0: partial(job, y0)
 
     return prepare
 
@@ -47,7 +52,7 @@ def cyrk(method):
             result.free()
             return y
 
-        return lambda tolerance: lambda: solve(case.y0, case.times, tolerance).T
+        return lambda tolerance: lambda y0: lambda: solve(y0, case.times, tolerance).T
 
     return build
 
@@ -60,11 +65,11 @@ def numbalsoda(method):
         inner, solve = numba.njit(case.loop_f, inline="always"), getattr(numbalsoda, method)
         function = numba.cfunc(numbalsoda.lsoda_sig)(lambda t, y, dy, p: inner(y, dy))
 
-        def job(tolerance):
-            y, succeeded = solve(function.address, case.y0, case.times, rtol=tolerance, atol=tolerance, mxstep=10**7)
+        def job(tolerance, y0):
+            y, succeeded = solve(function.address, y0, case.times, rtol=tolerance, atol=tolerance, mxstep=10**7)
             return y if succeeded else None
 
-        return lambda tolerance: lambda: job(tolerance)
+        return lambda tolerance: lambda y0: partial(job, tolerance, y0)
 
     return build
 
@@ -75,38 +80,38 @@ def cvode(case):
 
     inner = numba.njit(case.loop_f)
     # A dense Jacobian of the chain would take all the time.
-    linear = {"linsolver": "gmres"} if case.y0.size > 100 else {}
+    linear = {"linsolver": "gmres"} if case.starts.shape[1] > 100 else {}
 
     def prepare(tolerance):
         options = {"method": "Adams", "rtol": tolerance, "atol": tolerance, "max_num_steps": 10**6}
         solver = CVODE(lambda t, y, dy: inner(y, dy), **options, **linear)
 
-        def job():
-            result = solver.solve(case.times, case.y0)
+        def job(y0):
+            result = solver.solve(case.times, y0)
             return result.y if result.success else None
 
-        return job
+        return lambda y0: partial(job, y0)
 
     return prepare
 
 
 def scipy_dop853(case):
-    def job(tolerance):
+    def job(tolerance, y0):
         span = 0, case.times[-1]
         return scipy.integrate.solve_ivp(
-            case.numpy_f, span, case.y0, "DOP853", case.times, rtol=tolerance, atol=tolerance
+            case.numpy_f, span, y0, "DOP853", case.times, rtol=tolerance, atol=tolerance
         ).y.T
 
-    return lambda tolerance: lambda: job(tolerance)
+    return lambda tolerance: lambda y0: partial(job, tolerance, y0)
 
 
 def tolerances(tightest, per_decade):
     return np.geomspace(1e-7, tightest, round(per_decade * np.log10(1e-7 / tightest)) + 1)
 
 
-# Each is swept down to the tightest tolerance that it accepts.
+# Each is swept down to the tightest tolerance that it accepts, or that helps.
 CONTENDERS = {
-    "vareq": (ours, tolerances(6.2e-15, 6)),
+    "vareq": (ours, tolerances(1.1e-16, 6)),
     "heyoka": (heyoka, tolerances(1e-18, 2)),
     "CyRK DOP853": (cyrk("DOP853"), tolerances(2.3e-14, 4)),
     "CyRK Vern8": (cyrk("Vern8"), tolerances(2.3e-14, 4)),
