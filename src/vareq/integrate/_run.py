@@ -28,7 +28,8 @@ from ._tape import Machine, TapeRoutine, watching_machine
 #: Stands for an infinite end: out of reach, yet near enough for doubling steps not to overflow.
 FARTHEST_TIME = 1e300
 
-_ALIGNMENT = 64
+# In bytes, and the numbers that aligning may skip.
+_ALIGNMENT, _SPARE = 64, 8
 _RECORD_BYTES = 1 << 18
 # What the restart at each stop may add to the budget of steps.
 _STEPS_PER_STOP = 100
@@ -124,7 +125,7 @@ class Run:
         padded = -(-size // kernel.lanes) * kernel.lanes
         rtol_at = kernel.reals_room
         atol_at, y_at, end = rtol_at + padded, rtol_at + 2 * padded, rtol_at + kernel.run_vectors * padded
-        work = _aligned_zeros(end + _core.call_kernel(kernel.method_size, addressof(job)), self.dtype)
+        work = _aligned(np.zeros(end + _core.call_kernel(kernel.method_size, addressof(job)) + _SPARE, self.dtype))
         work[rtol_at : rtol_at + size] = settings.rtol
         work[atol_at : atol_at + size] = settings.atol
         work[y_at : y_at + size] = y0
@@ -142,7 +143,7 @@ class Run:
         job = self._job
         if job.method not in self._method_memory:
             size = _core.call_kernel(self.kernel.method_size, addressof(job))
-            self._method_memory[job.method] = _aligned_zeros(size, self.dtype)
+            self._method_memory[job.method] = _aligned(np.zeros(size + _SPARE, self.dtype))
         job.method_memory = address(self._method_memory[job.method])
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
@@ -174,7 +175,8 @@ class Run:
     def request(self, times: Array | None) -> Array:
         """Ask for the solution at ordered `times`. Returns the array that `advance` will fill."""
         self._times = np.empty(0) if times is None else np.ascontiguousarray(times)
-        self._values = np.empty((self._times.size, self.size), self.dtype)
+        count = self._times.size * self.size
+        self._values = _aligned(np.empty(count + _SPARE, self.dtype))[:count].reshape(-1, self.size)
         job = self._job
         job.times, job.values = address(self._times), address(self._values)
         job.time_count, job.times_done = self._times.size, 0
@@ -272,10 +274,9 @@ class Run:
         return [job.evaluations + (self._scipy.evaluations if self._scipy else 0), job.accepted, job.rejected]
 
 
-def _aligned_zeros(count: int, dtype: DType) -> Array:
-    """At least `count` of them, from the start of a cache line."""
-    memory = np.zeros(count + _ALIGNMENT // 8, dtype)
-    return memory[-address(memory) % _ALIGNMENT // dtype.itemsize :]
+def _aligned(memory: Array) -> Array:
+    """From the start of a cache line on, since a vector that straddles two is stored at half the speed."""
+    return memory[-address(memory) % _ALIGNMENT // memory.itemsize :]
 
 
 def _time_rounding_matters(t0: Any, t_end: Any) -> bool:
