@@ -63,6 +63,20 @@ def relative(rng):
     return decay(Observations(T, rng.normal(Y, 0.1 * Y), "y", {"relative": 0.1}))
 
 
+def assay(rng, estimate=False):
+    """The two parts of σ are equal halfway along."""
+    sigma = {"relative": 0.05, "absolute": 0.025, "estimate": estimate}
+    return decay(Observations(T, rng.normal(Y, np.hypot(0.05 * Y, 0.025)), "y", sigma))
+
+
+def estimated_assay(rng):
+    return assay(rng, estimate=True)
+
+
+def unstated(rng):
+    return decay(Observations(T, rng.normal(Y, 0.03), "y"))
+
+
 def logarithms(rng):
     return decay(Observations(T, rng.lognormal(np.log(Y), 0.2), "y", {"estimate": True}, transform="log"))
 
@@ -77,11 +91,14 @@ def events(rng):
 
 CASES = {
     "stated σ": stated,
+    "no σ": unstated,
     "priors, and no stated σ": priors,
     "two series, each with an estimated σ": estimated,
     "one series with σ, one without": mixed,
     "one estimated σ for 8 arcs of 4 observations": shared,
     "relative σ of 10%": relative,
+    "relative and absolute σ": assay,
+    "relative and absolute σ, both estimated": estimated_assay,
     "logarithms, with an estimated σ": logarithms,
     "a dose of unknown size and time": events,
 }

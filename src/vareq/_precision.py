@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from typing import Any
 
@@ -66,10 +67,19 @@ def real_array(values: Any, name: str, dtype: DType | None = None) -> Array:
                 raise TypeError
             array = array.astype(working_dtype(array.dtype) if dtype is None else dtype, copy=False)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must hold real numbers, but is {_shortened(values)}.") from None
+        raise ValueError(f"{name} must hold real numbers, but is {_shortened(values)}.{_time_hint(values)}") from None
     if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or None.")
     return array
+
+
+def _time_hint(values: Any) -> str:
+    if not re.search("datetime|timedelta|timestamp", f"{getattr(values, 'dtype', '')} {_shortened(values)}".lower()):
+        return ""
+    return (
+        " Convert dates to the equations' unit of time, as in (times - times[0]) / np.timedelta64(1, 'h'), "
+        "and durations by the division alone."
+    )
 
 
 def _shortened(values: Any) -> str:

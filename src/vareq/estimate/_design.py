@@ -286,7 +286,16 @@ class ArcDesign:
                 series = self.series[index]
                 flow, _, p, *_ = self.start(estimate)
                 t = series.times[rows[bad.argmax()]].astype(estimate.dtype)
-                term = self._observers[index].term_at_fault(t, flow.at(t.reshape(1))[0, :, 0], p)
+                x, observer = flow.at(t.reshape(1))[0, :, 0], self._observers[index]
+                if series.transform:
+                    value = np.ravel(observer.values(rows[bad][:1], t.reshape(1), x[:, None], p))[0]
+                    if value <= 0:
+                        return (
+                            f'transform = "log" takes the logarithm of the model of {series.name!r}, which is '
+                            f"{float(value):.3g} at t = {t}. Check t0 and the first guesses, or leave out that "
+                            "observation or the transform."
+                        )
+                term = observer.term_at_fault(t, x, p)
                 return f"The observation model of {series.name!r}, or one of its partials, is not finite at t = {t}" + (
                     f": {term}" if term else ". Check the model and the first guesses."
                 )
@@ -299,12 +308,18 @@ class ArcDesign:
         partials[:, :, self.moving] = z[:, :, 1:]
         return z[:, :, 0], partials
 
-    def curve(self, estimate: Array, index: int, times: Array) -> Array | None:
-        """A series' model at other times, for plots. None if each row has a station of its own."""
-        if np.ndim(getattr(self.series[index].model, "station", ())) == 2:
-            return None
+    def curves(self, estimate: Array, grids: list[Array]) -> list[Array | None]:
+        """For plots, the models of the first series, each at its own times, from one integration."""
+        curves: list[Array | None] = []
         with np.errstate(all="ignore"):
-            flow, _, p, *_ = self.start(estimate)
-            times = times.astype(estimate.dtype)
-            computed = self._observers[index].values(np.arange(times.size), times, flow.at(times)[:, :, 0].T, p)
-        return np.broadcast_to(np.asarray(computed, DOUBLE), times.shape)
+            integration = self.start(estimate)
+            states = integration.flow.at(np.concatenate(grids).astype(estimate.dtype))[:, :, 0]
+            parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
+            for series, observer, grid, part in zip(self.series, self._observers, grids, parts, strict=False):
+                if np.ndim(getattr(series.model, "station", ())) == 2:
+                    # Each observation has a station of its own, and other times have none.
+                    curves.append(None)
+                    continue
+                values = observer.values(np.arange(grid.size), grid.astype(estimate.dtype), part.T, integration.p)
+                curves.append(np.broadcast_to(np.asarray(values, DOUBLE), grid.shape))
+        return curves

@@ -11,8 +11,9 @@ from ..dynamics._model import Model
 from ..dynamics._propagate import check_integrator, check_model, per_state
 from ..integrate._settings import DEFAULT_MAX_STEPS
 from ._adjustment import Adjustment, common_dtype, read_arcs, read_initial_sensitivity, read_parameters
+from ._default_epoch import epoch_remarks, epoch_warnings
 from ._design import Accuracy
-from ._editing import DEFAULT_LIMIT, edit_outliers
+from ._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
 from ._iteration import Corrector, Iteration
 from ._linear import Dispersion
 from ._minimum import find_minimum
@@ -137,13 +138,16 @@ def fit(
     else:
         corrector, converged, message = find_minimum(adjustment, corrector, max_iterations)
     converged, message = weights.settle(corrector, max_iterations if loops is None else None, (converged, message))
-    for _ in range(_EDITING_ROUNDS if edit else 0):
-        if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit):
+    for turn in range(_EDITING_ROUNDS if edit else 0):
+        if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit, turn == 0):
             break
         corrector.restart(corrector.linear.x)
         converged, message = weights.settle(corrector, max_iterations, corrector.converge(max_iterations))
 
-    result = FitResult(adjustment, weights, corrector.linear, corrector.history, converged, message)
+    result = FitResult(
+        adjustment, weights, corrector.linear, corrector.history, converged, message, epoch_remarks(arcs)
+    )
+    result.warnings[:0] = epoch_warnings(arcs) + (editing_warnings(adjustment, corrector.linear) if edit else [])
     wrong, faults = check_partials(adjustment, corrector.linear)
     # Where the partials are wrong, the observations are not to blame.
     if undetermined := [name for name in result.undetermined if name not in wrong]:

@@ -33,16 +33,36 @@ _TOO_MUCH_WORK = (
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """One accepted correction. Vectors are in the order of the result's `names`."""
+    """One accepted correction. Vectors are in the order of the result's `names`.
 
-    #: The weighted sum of squared misclosures that the correction was computed from.
+    Attributes
+    ----------
+    ssr : float
+        The weighted sum of squared misclosures that the correction was computed from.
+    correction : ndarray
+    estimate : ndarray
+        After the correction.
+    damped : bool
+        Whether the step was shorter than Gauss-Newton's.
+    misclosures : ndarray or None
+        Computed minus observed, before the correction. Kept only by ``solver="normal"``.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+    >>> data = vareq.Observations([0, 1, 2, 3], [2.02, 1.19, 0.75, 0.44], "y", sigma=0.02)
+    >>> result = vareq.fit(decay, data, state={"y": 1}, params={"k": 1})
+    >>> result.iterations[-1].estimate.round(2).tolist()
+    [2.01, 0.51]
+    """
+
+    __module__ = "vareq"
+
     ssr: float
     correction: Array
-    #: After the correction.
     estimate: Array
-    #: Whether the step was shorter than Gauss-Newton's.
     damped: bool
-    #: Computed minus observed, before the correction. Kept only by ``solver="normal"``.
     misclosures: Array | None
 
 

@@ -14,7 +14,11 @@ from .._precision import DOUBLE, Array, real_array, working_dtype
 from ..dynamics.symbolic._text import as_text, is_sympy
 from ._geometry import StationModel
 
-_SIGMA_KEYS = ("estimate", "relative")
+_SIGMA_KEYS = ("estimate", "relative", "absolute")
+
+
+def _is_positive(number: Any) -> bool:
+    return isinstance(number, Real) and not isinstance(number, bool) and 0 < float(number) < np.inf
 
 
 class Observations:
@@ -29,8 +33,9 @@ class Observations:
         model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
         `x` for each state. `p` holds the model's parameters, then the others in the order given.
     sigma : float, array_like or dict, optional
-        Standard deviations. ``{"relative": 0.05}`` is 5% of each computed value. ``{"estimate": True}``
-        has the fit estimate one σ for this series, or with ``relative`` too, one fraction. Series with
+        Standard deviations. ``{"relative": 0.05}`` is 5% of each computed value, and
+        ``{"relative": 0.05, "absolute": 0.5}`` adds 0.5 to that in quadrature. ``{"estimate": True}``
+        has the fit estimate one σ for this series, or else the parts that are named beside it. Series with
         the same `name` and the very same dict share that estimate. All series that have neither
         `sigma` nor `dispersion` share one unknown σ, whose square is the variance factor.
     dispersion : array_like, optional
@@ -80,6 +85,8 @@ class Observations:
         self._sigma_request: Mapping[str, Any] | None = None
         #: σ as a fraction of the computed value, or 0.
         self._relative = 0.0
+        #: The absolute part of a relative σ, divided by the fraction.
+        self._floor = 0.0
         if isinstance(sigma, Mapping):
             sigma = self._read_sigma_table(sigma)
         self._has_sigma = (sigma is not None or dispersion is not None) and self._sigma_request is None
@@ -129,17 +136,26 @@ class Observations:
             self._sigma_request = table
         values = self._compared[self._present].astype(DOUBLE)
         size = float(np.abs(values).max(initial=0)) or 1.0
+        absolute = table.get("absolute")
+        if absolute is not None:
+            if not _is_positive(absolute):
+                raise ValueError(f"{where}: `absolute` must be a positive number, not {absolute!r}.")
+            if self.transform:
+                raise ValueError(f"{where}: `absolute` is in the unit of the values, so leave out the transform.")
+            if relative is None:
+                return float(absolute)
         if relative is None:
             if not estimate:
                 raise ValueError(f"{where} needs `estimate` to be true, or a fraction such as 0.05 for `relative`.")
             return max(float(values.std()), 1e-6 * size) if np.unique(values).size > 1 else size
-        if isinstance(relative, bool) or not isinstance(relative, Real) or not 0 < float(relative) < np.inf:
+        if not _is_positive(relative):
             raise ValueError(f"{where}: `relative` must be a positive fraction such as 0.05, not {relative!r}.")
         if self.transform:
             return float(relative)
         self._relative = float(relative)
+        self._floor = float(absolute or 0) / self._relative
         # A value that is near 0 by chance must not rule the first pass.
-        return self._relative * np.maximum(np.abs(self.values.astype(DOUBLE)), 0.01 * size)
+        return self._relative * np.maximum(np.hypot(self.values.astype(DOUBLE), self._floor), 0.01 * size)
 
     def _check_sigma(self, sigma: Any) -> Array:
         given = np.array(1.0 if sigma is None else sigma, DOUBLE)

@@ -124,6 +124,7 @@ class FitResult:
     at_bound, undetermined : list of str
     estimated_sigma : dict
         By series, the maximum-likelihood σ of those that asked for one. For a relative σ, the fraction.
+        An absolute part beside it is under a name like "y (absolute)".
     covariance, correlation : ndarray
     covariance_scaled : bool
         False: the covariance follows from stated σ alone. True: some σ comes from the residuals.
@@ -158,8 +159,10 @@ class FitResult:
         history: list[Iteration],
         converged: bool,
         message: str,
+        epoch_remarks: list[str],
     ) -> None:
         self.converged, self.message, self.iterations = converged, message, history
+        self._epoch_remarks = epoch_remarks
         self._dispersion = dispersion = weights.dispersion(linear)
         self._adjustment, self._layouts, self._x = adjustment.detached(), adjustment.layouts, linear.x
         self.names: list[str] = adjustment.unknowns.names
@@ -167,7 +170,7 @@ class FitResult:
         self.degrees_of_freedom: int = self.n_observations + adjustment.n_priors - dispersion.rank
         self.covariance_scaled: bool = not adjustment.has_sigmas
         self.ssr, self.variance_factor = _sums(weights, linear, self.degrees_of_freedom)
-        self.estimated_sigma = {group.name: group.value for group in weights.groups if group.name is not None}
+        self.estimated_sigma = weights.estimated()
 
         self._scale = self.variance_factor if weights.scales_all else 1.0
         if self.covariance_scaled and self.degrees_of_freedom <= 0:
@@ -305,23 +308,6 @@ class FitResult:
             unit = self.sigma[name] ** 2 / Dispersion(self._adjustment.linearize(self._x)).variances()[index]
         profiler = Profiler(self._adjustment, self._x, index, self.sigma[name], unit)
         return profiler.run(level, half_width(level, max(self._sigma_freedom, 1.0)))
-
-    def _curves(self, arc: int, grids: list[Array]) -> list[Array | None]:
-        """The models of an arc's first series, each at its own times, from one integration."""
-        design, x = self._adjustment.designs[arc], self._x[self._layouts[arc].slots]
-        curves: list[Array | None] = []
-        with np.errstate(all="ignore"):
-            integration = design.start(x)
-            states = integration.flow.at(np.concatenate(grids).astype(x.dtype))[:, :, 0]
-            parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
-            for series, observer, grid, part in zip(design.series, design._observers, grids, parts, strict=False):
-                if np.ndim(getattr(series.model, "station", ())) == 2:
-                    # Each observation has a station of its own, and other times have none.
-                    curves.append(None)
-                    continue
-                values = observer.values(np.arange(grid.size), grid.astype(x.dtype), part.T, integration.p)
-                curves.append(np.broadcast_to(np.asarray(values, DOUBLE), grid.shape))
-        return curves
 
     def __getstate__(self) -> dict[str, Any]:
         # Quad scalars do not unpickle, and `estimate` is made again from an array.

@@ -34,6 +34,7 @@ class Result(Protocol):
     ssr: float
     variance_factor: float
     _has_unstated: bool
+    _epoch_remarks: list[str]
     #: The names in `estimated_sigma` whose σ is relative.
     _fractions: list[str | None]
 
@@ -91,7 +92,7 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"{rejected} observation(s) were edited out.")
     if result.fixed:
         lines.append(f"Fixed: {listing(f'{name} = {value}' for name, value in result.fixed.items())}.")
-    return lines
+    return lines + result._epoch_remarks
 
 
 def warnings(result: Result) -> list[str]:

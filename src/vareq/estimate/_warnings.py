@@ -10,7 +10,8 @@ from .._messages import listing
 from .._precision import DOUBLE, Array
 from ._adjustment import Adjustment
 from ._linear import Linearization
-from ._weights import Weights, misclosures_of, whitened
+from ._scatter import changing_scatter
+from ._weights import FLOOR_REMEDY, Weights, computed_values, misclosures_of, whitened
 
 # A normal deviate exceeds this once in a thousand draws.
 _RARE = 3.09
@@ -18,6 +19,7 @@ _RARE = 3.09
 _LARGE_VARIANCE_FACTOR, _LARGE_CORRELATION = 1.5, 0.3
 _UNLIKE_SCATTER, _ENOUGH_TO_COMPARE = 5.0, 10
 _FAR = 100.0
+_MODEST_FRACTION = 0.25
 # Two, less rounding.
 _ENOUGH_FREEDOM = 1.99
 
@@ -29,7 +31,11 @@ def about_residuals(adjustment: Adjustment, weights: Weights, linear: Linearizat
     sentences = _too_large(weights, linear, errors, freedom)
     # Data without noise leave only the error of some integration, which is smooth and of any size.
     if linear.ssr > max(adjustment.noise(linear) ** 2, 1e-12 * adjustment.data_spread):
-        sentences += _following(weights, errors) + _unlike(weights, errors)
+        # A misfit that makes residuals follow one another makes their size change too.
+        sentences += _following(weights, errors) or changing_scatter(adjustment, weights, linear)
+        sentences += _unlike(weights, errors) + _across_zero(adjustment, weights, linear)
+    if sentences and weights.lacks_floor and not any(FLOOR_REMEDY in sentence for sentence in sentences):
+        sentences[0] += f" {FLOOR_REMEDY}"
     return sentences
 
 
@@ -115,9 +121,24 @@ def about_weights(adjustment: Adjustment, weights: Weights) -> list[str]:
     if names := [repr(name) for name, count in zip(weights.names, lost, strict=True) if count]:
         sentences.append(
             f"{sum(lost)} observation(s) of {listing(names)} were left out, since the model gives 0 there, and so "
-            "would a relative σ. To use them, give `sigma` as numbers."
+            "would a relative σ. To use them, give `sigma` an `absolute` part, or give it as numbers."
         )
     return sentences
+
+
+def _across_zero(adjustment: Adjustment, weights: Weights, linear: Linearization) -> list[str]:
+    """An error that is a modest fraction of the value cannot change its sign."""
+    names: dict[str, None] = {}
+    for one, misclosure, used in zip(weights.given, misclosures_of(linear), adjustment.used, strict=True):
+        is_fraction = one._relative and not one._floor and (one._relative < _MODEST_FRACTION or not one._has_sigma)
+        if is_fraction and (np.sign(one.values) * np.sign(computed_values(one, misclosure)) < 0)[used].any():
+            names[repr(one.name)] = None
+    if not names:
+        return []
+    return [
+        f"Some observations of {listing(names)} differ in sign from the model, which a relative σ does not "
+        f"explain, so the estimates and their σ are unreliable. {FLOOR_REMEDY}"
+    ]
 
 
 def about_estimates(linear: Linearization, sigmas: Array) -> list[str]:

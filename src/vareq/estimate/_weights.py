@@ -15,6 +15,7 @@ from ._adjustment import Adjustment
 from ._design import ArcDesign
 from ._iteration import Corrector
 from ._linear import Dispersion, Linearization
+from ._noise_floor import likeliest_floor
 from ._observations import Observations
 
 _MOST_ROUNDS = 200
@@ -22,6 +23,7 @@ _MOST_ROUNDS = 200
 _SETTLED, _NEARLY_SETTLED = 1e-6, 1e-3
 # With fewer degrees of freedom than this, residuals say nothing about σ.
 _LEAST_FREEDOM = 0.5
+FLOOR_REMEDY = "If the noise does not vanish with the value, give `sigma` an `absolute` part beside the `relative` one."
 _UNSETTLED = 'Not converged: the σ that depend on the fit do not settle. State `sigma`, or try transform = "log".'
 
 
@@ -35,6 +37,8 @@ class SharedSigma:
     members: list[int] = field(default_factory=list)
     value: float = 1.0
     least: float = 0.0
+    #: If a fraction has an absolute part beside it, the computed value at which the two are equal.
+    floor: float = 0.0
     #: The size of the values, in the unit of `value`.
     signal: float = 1.0
     #: Its observations, less the part of the unknowns that they determine.
@@ -43,6 +47,11 @@ class SharedSigma:
 
 def misclosures_of(linear: Linearization) -> list[Array]:
     return [misclosure for share in linear.shares for misclosure in share.misclosures]
+
+
+def computed_values(series: Observations, misclosures: Array) -> Array:
+    values = series.values.astype(DOUBLE)
+    return values * np.exp(misclosures) if series.transform else values + misclosures
 
 
 def whitened(series: Observations, misclosures: Array, used: Array) -> Array:
@@ -79,6 +88,7 @@ class Weights:
         taken: set[str] = set()
         for group in groups.values():
             group.signal = max(_signal(self.given[index]) for index in group.members) or 1.0
+            group.floor = self.given[group.members[0]]._floor
             group.least = self._adjustment.rtol * group.signal
             if group.name is not None:
                 stem = group.name = group.name if len(group.members) > 1 else self.names[group.members[0]]
@@ -99,16 +109,34 @@ class Weights:
             if max_iterations is not None:
                 outcome = corrector.converge(max_iterations)
                 if not outcome[0]:
-                    return outcome
+                    return False, self._with_remedy(outcome[1])
             if change < (_NEARLY_SETTLED if at_rest else _SETTLED):
                 return outcome
-        return False, _UNSETTLED
+        return False, self._with_remedy(_UNSETTLED)
+
+    def _with_remedy(self, message: str) -> str:
+        return f"{message} {FLOOR_REMEDY}" if self.lacks_floor else message
+
+    @property
+    def lacks_floor(self) -> bool:
+        """Whether some σ goes to 0 with the computed value."""
+        return any(one._relative and not one._floor for one in self.given)
+
+    def estimated(self) -> dict[str, float]:
+        """The result's `estimated_sigma`."""
+        found = {}
+        for group in self.groups:
+            if group.name is not None:
+                found[group.name] = group.value
+                if group.floor:
+                    found[f"{group.name} (absolute)"] = group.value * group.floor
+        return found
 
     def _reweigh(self, corrector: Corrector) -> float:
         """Take every σ from the present residuals. Returns the largest relative change."""
         adjustment, linear = self._adjustment, corrector.linear
         before, misclosures, dispersion = adjustment.series, misclosures_of(linear), Dispersion(linear)
-        shapes = [_shape(one, misclosure) for one, misclosure in zip(self.given, misclosures, strict=True)]
+        shapes = self._shapes(misclosures)
         used = [mask & (shape > 0) for mask, shape in zip(adjustment.used, shapes, strict=True)]
         if self.unstated:
             self._count_freedom(linear, dispersion)
@@ -134,6 +162,22 @@ class Weights:
         ]
         return max(changes, default=0.0)
 
+    def _shapes(self, misclosures: list[Array]) -> list[Array]:
+        """What each series' σ is proportional to. The floors that are unknown are estimated on the way."""
+        used, floors = self._adjustment.used, [one._floor for one in self.given]
+        computed = [computed_values(*pair) for pair in zip(self.given, misclosures, strict=True)]
+        for group in self.groups:
+            if group.floor:
+                values = np.concatenate([computed[i][used[i]] for i in group.members])
+                errors = np.concatenate([misclosures[i][used[i]] for i in group.members])
+                group.floor = likeliest_floor(values, errors, group.floor)
+                for index in group.members:
+                    floors[index] = group.floor
+        return [
+            np.hypot(values, floor) if one._relative else np.ones(values.size)
+            for one, values, floor in zip(self.given, computed, floors, strict=True)
+        ]
+
     def _finest(self) -> SharedSigma | None:
         fine = [group for group in self.groups if group.value < 1e-6 * group.signal]
         return min(fine, key=lambda group: group.value / group.signal, default=None)
@@ -153,13 +197,9 @@ class Weights:
             of_priors = float(adjustment.unknowns.prior_weight**2 @ dispersion.variances())
             self.groups[0].freedom = adjustment.n_observations - dispersion.rank + of_priors
             return
-        jobs = [
-            (design, linear.x[layout.slots], dispersion.root_for_arc(index, layout.slots))
-            for index, (design, layout) in enumerate(zip(adjustment.designs, adjustment.layouts, strict=True))
-        ]
-        by_series = [freedom for arc in adjustment.for_each_arc(_freedom_by_series, jobs) for freedom in arc]
+        by_row = freedom_by_row(adjustment, linear, dispersion)
         for group in self.groups:
-            group.freedom = sum(by_series[index] for index in group.members)
+            group.freedom = sum(float(by_row[index].sum()) for index in group.members)
 
     def dispersion(self, linear: Linearization) -> Dispersion:
         """N⁻¹ for the covariance. A maximum-likelihood σ is too small for that, since the fit absorbs some error."""
@@ -192,19 +232,21 @@ def _signal(series: Observations) -> float:
     return float(np.abs(series.values[series._present].astype(DOUBLE)).max(initial=0))
 
 
-def _shape(series: Observations, misclosures: Array) -> Array:
-    """What a series' σ is proportional to."""
-    if series._relative:
-        return np.abs(series.values.astype(DOUBLE) + misclosures)
-    return np.ones(misclosures.size)
+def freedom_by_row(adjustment: Adjustment, linear: Linearization, dispersion: Dispersion) -> list[Array]:
+    """For each series, 1 less the leverage of each observation in use."""
+    jobs = [
+        (design, linear.x[layout.slots], dispersion.root_for_arc(index, layout.slots))
+        for index, (design, layout) in enumerate(zip(adjustment.designs, adjustment.layouts, strict=True))
+    ]
+    return [freedom for arc in adjustment.for_each_arc(_freedom_in_arc, jobs) for freedom in arc]
 
 
-def _freedom_by_series(design: ArcDesign, x: Array, root: Array) -> list[float]:
+def _freedom_in_arc(design: ArcDesign, x: Array, root: Array) -> list[Array]:
     whole = design.reduce(x, keep_design=True).whole
     assert whole is not None
     freedom = []
     for series, used, (_, partials) in zip(design.series, design.used, whole, strict=True):
         rows = np.flatnonzero(used)
-        leverage = np.square(series._whiten(rows, partials[rows]) @ root).sum() if rows.size else 0.0
-        freedom.append(rows.size - float(leverage))
+        weighted = series._whiten(rows, partials[rows]) if rows.size else partials[rows]
+        freedom.append(1 - np.square(weighted @ root).sum(axis=1))
     return freedom

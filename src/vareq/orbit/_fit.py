@@ -184,17 +184,21 @@ class _Campaign:
         guesses = {
             k: {"value": self._first_guess.get(k, v), "fixed": k not in self._unknown} for k, v in values.items()
         }
-        return fit(
+        result = fit(
             model,
             [Observations(times, positions[:, axis], name) for axis, name in enumerate("xyz")],
             {name: guesses[name] for name in model.states},
             {name: guesses[name] for name in model.params},
+            t0=times[0],
             tolerance=0.05,
             max_iterations=30,
             max_steps=budget,
             progress=self._stop_if_asked,
             **_INTEGRATION,
         )
+        # The residuals of an orbit are errors of the forces, so they always follow one another.
+        result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
+        return result
 
     def _stop_if_asked(self, _: object) -> None:
         """Ctrl-C reaches only the main thread, which passes it on through `stopped`."""

@@ -129,7 +129,7 @@ class _Section:
         for block in (*self._observed, *self._drivers):
             times = block.series.times
             sentence = f"{times.source} has numbers, which are taken as {axis.label}."
-            if axis.has_unit and times.look_like_serials:
+            if axis.unit and times.look_like_serials:
                 self._notices.add(f"{sentence} If they are a spreadsheet's dates, format them as dates.", doubtful=True)
             elif axis.has_origin and times.kind == "numbers":
                 self._notices.add(sentence)

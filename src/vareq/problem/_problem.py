@@ -60,6 +60,8 @@ class Problem:
     ["In levels.csv, 1 row was left out for having no value in column 'level' (line 15)."]
     """
 
+    __module__ = "vareq"
+
     title: str
     model: Model
     observations: list[Any]

@@ -30,7 +30,7 @@ def fits_and_residuals(result: FitResult, time_label: str = "t") -> Iterator[str
         first += len(design.series)
         grids = [_grid(series.times.astype(DOUBLE)) for series in of_arc]
         try:
-            curves = result._curves(arc, grids) if grids else []
+            curves = design.curves(result._x[result._layouts[arc].slots], grids) if grids else []
         except (IntegrationError, ArithmeticError, ValueError):
             curves = [None] * len(grids)
         for series, grid, curve in zip(of_arc, grids, curves, strict=True):

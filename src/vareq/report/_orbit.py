@@ -25,11 +25,6 @@ def _rms(fit: OrbitFit) -> Array:
     return np.sqrt((fit.residuals**2).mean(axis=0))
 
 
-def _warnings(fit: OrbitFit) -> list[str]:
-    """The residuals of an orbit are errors of the forces, so they always follow one another."""
-    return [sentence for sentence in fit.result.warnings if sentence not in fit.result._residual_warnings]
-
-
 def as_data(fits: OrbitFits, issued: Sequence[str] = ()) -> dict[str, Any]:
     """Of the `issued` warnings, those that begin with a satellite's name are its own too."""
     satellites = {
@@ -41,7 +36,7 @@ def as_data(fits: OrbitFits, issued: Sequence[str] = ()) -> dict[str, Any]:
             **dict(zip(("rms_radial", "rms_along", "rms_cross"), _rms(fit), strict=True)),
             "estimate": fit.estimate,
             "sigma": fit.sigma,
-            "warnings": [sentence for sentence in issued if sentence.startswith(f"{name} ")] + _warnings(fit),
+            "warnings": [sentence for sentence in issued if sentence.startswith(f"{name} ")] + fit.result.warnings,
         }
         for name, fit in fits.items()
     }
@@ -69,7 +64,7 @@ def show_fits(fits: OrbitFits) -> None:
     for fit in fits.values():
         show(_caption(fit), "bold")
         show_table(_summary.HEADINGS, _summary.rows(fit.result))
-        for sentence in _warnings(fit):
+        for sentence in fit.result.warnings:
             show(f"Warning: {sentence}", "bold yellow")
         show()
     show(f"{_UNITS}\n{_FORMAL}\n")
@@ -82,7 +77,7 @@ def write_report(fits: OrbitFits, source: str, path: Path) -> None:
     parts = [paragraph(f"{name}: {reason}", failed=True) for name, reason in fits.failures.items()]
     parts += [_summary.html_table(_HEADINGS, _overview(fits)), paragraph(f"{_UNITS} {_FORMAL}")]
     for name, fit in fits.items():
-        summary = _summary.as_html(fit.result, _warnings(fit), whole=True)
+        summary = _summary.as_html(fit.result, fit.result.warnings, whole=True)
         parts.append(section(name, paragraph(_caption(fit)), _residual_plot(fit), summary))
     write_page(path, f"Orbits fitted to {source}", parts)
 

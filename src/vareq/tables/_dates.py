@@ -49,6 +49,12 @@ _DATE_FORMS = [
         rf"(?P<m>{_WORD})\.?[- ](?P<y>\d{{4}})$",
     )
 ]
+# As C's ctime and the `date` command write it.
+_DATE_FORMS.append(
+    re.compile(
+        rf"{_WEEKDAY}(?P<m>{_WORD}) (?P<d>\d\d?) (?P<clock>\d\d?:\d\d.*) (?P<y>\d{{4}})(?P<zone>)", re.IGNORECASE
+    )
+)
 _SECONDS = r"(?P<s>\d\d)(?:[.,](?P<fraction>\d+))?"
 _HALF_DAY = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 _TIME_OF_DAY = re.compile(

@@ -13,7 +13,7 @@ import numpy as np
 from .._messages import suggestion
 from .._precision import Array
 from ._dates import is_clock, is_date
-from ._numbers import is_missing, is_number
+from ._numbers import is_missing, is_number, number_remedy
 from ._rows import BLANKS, LATEST_HEADER, Grid, cell_at
 from ._text import legacy_spellings
 
@@ -72,6 +72,11 @@ class Layout:
 
     def name_at(self, place: int) -> str:
         return cell_at(self.header, place)
+
+    def cell_above_data(self, place: int) -> str:
+        """Where a row of units would have its cell. Empty if that row is the header."""
+        row = self.grid.rows[self.lines[0] - 1] if self.lines[0] else []
+        return cell_at(row, place) if self.header and row != self.header and len(row) > 1 else ""
 
     def has_date_then_clock(self, place: int) -> bool:
         date, clock = cell_at(self._typical, place), cell_at(self._typical, place + 1)
@@ -148,7 +153,8 @@ class Layout:
         first = next((k for k, row in enumerate(rows.at(lines)) if row != self.header and self._is_data(row)), None)
         if first is None and lines.size:
             example = cell_at(rows[lines[-1]], self._time)
-            raise self.error(lines[-1], f"the time {example[:40]!r} is not a number, a date or a clock time.")
+            reason = f"the time {example[:40]!r} is not a number, a date or a clock time. {number_remedy(example)}"
+            raise self.error(lines[-1], reason)
         if first is None:
             raise ValueError(f"{self.source} has no data below its header.")
         last = lines.size

@@ -25,6 +25,9 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{other} '])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
     for mark, other in ((".", ","), (",", "."))
 }
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_SHORT_DATE = re.compile(rf"{_MONTH}[-/. ']{{0,2}}\d\d?|\d\d?[-/. ]{{0,2}}{_MONTH}", re.IGNORECASE)
+_LIKE_DATE = re.compile(rf"\d:\d\d|\d[-/]\d{{1,4}}[-/]\d|^\d\d?[-/]\d{{4}}$|\b{_MONTH}\W{{1,2}}\d", re.IGNORECASE)
 
 
 def is_missing(cell: str) -> bool:
@@ -50,6 +53,17 @@ def readings(cell: str) -> dict[str, float]:
 
 def is_number(cell: str) -> bool:
     return bool(readings(cell))
+
+
+def number_remedy(cell: str) -> str:
+    """For a cell that is no number."""
+    if cell.startswith("="):
+        return "It is a formula with no stored value. Open the file in a spreadsheet program, and save it again."
+    if _SHORT_DATE.fullmatch(cell):
+        return "If it is a date, it lacks the day or the year. Write it like 2024-01-31, or a month like 2024-01."
+    if _LIKE_DATE.search(cell):
+        return "If it is a date or a clock time, write it like 2024-01-31 13:45:10."
+    return "Put a unit in the header, leave a missing value empty, and start a remark with #."
 
 
 def marks_in_use(cells: Iterable[str]) -> set[str]:

@@ -22,11 +22,13 @@ class Series(NamedTuple):
     columns: dict[Column, Array]
     #: Whether the row has a value.
     present: Array
+    time: TimeColumn
 
     def on_axis(self, axis: TimeAxis, rows: Array | None = None) -> tuple[Array, dict[Column, Array]]:
         """The times as numbers, and the columns: in `rows`, or else in all that have a value."""
         rows = np.flatnonzero(self.present) if rows is None else rows
-        self.table.check_midnight(self.times, rows)
+        self.table.check_clock(self.times, rows)
+        self.table.check_unit(self.time, self.times, axis.unit)
         return axis.numbers(self.times.take(rows)), {name: values[rows] for name, values in self.columns.items()}
 
 
@@ -41,4 +43,4 @@ def read_series(table: Table, time: TimeColumn, columns: Sequence[Column]) -> Se
         if (gaps := present & np.isnan(numbers)).any():
             raise table.error(gaps.argmax(), f"column {column!r} is empty, but the row has other values.")
     table.count(~present, f"left out for having no value in column {listing(map(repr, columns or time_columns(time)))}")
-    return Series(table, times, values, present)
+    return Series(table, times, values, present, time)

@@ -14,17 +14,17 @@ import numpy as np
 from .._messages import listing, suggestion
 from .._precision import Array
 from ._dates import DAY, is_clock, is_date
+from ._doubts import DATE_IN_DIGITS, about_number_times, about_thousands, clock_falls, unit_named
 from ._labels import Labels
 from ._layout import Column, Layout
 from ._notices import Notices
-from ._numbers import is_missing, is_number, marks_in_use, readings
+from ._numbers import is_missing, is_number, marks_in_use, number_remedy, readings
 from ._rows import BLANKS, batches, cell_at
 from ._time_column import find_order, read_times
 from ._times import Times, read_zone
 
 #: One column, or that of the date and that of the time of day.
 TimeColumn = Column | Sequence[Column]
-_EIGHT_DIGIT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 class TableSource(NamedTuple):
@@ -66,6 +66,8 @@ class Table:
     def __init__(self, whole: WholeTable, source: TableSource, filters: Mapping[Column, Any], notices: Notices) -> None:
         self._whole, self._layout, self._source, self._notices = whole, whole.layout, source, notices
         self._decimal = source.decimal
+        #: One arc's is enough to tell.
+        self._has_clock_doubt = False
         #: The file, and the sheet if it has any.
         self.name = whole.layout.source
         self._chosen = self._choose(filters) if filters else slice(None)
@@ -96,19 +98,24 @@ class Table:
         if values is None:
             values = self._any_numbers(place, column)
         self._require(values, column, needed)
+        if not self._decimal and not self._early_marks and self._layout.grid.delimiter:
+            cells = [cell for cell in islice(self._cells(place), 5000) if not is_missing(cell)]
+            self._doubt(f"Column {column!r} of {self.name}", about_thousands(cells))
         return values
+
+    def _doubt(self, source: str, sentence: str | None) -> None:
+        if sentence:
+            self._notices.add(f"{source} {sentence}", doubtful=True)
 
     def times(self, column: TimeColumn, needed: Array | None = None) -> Times:
         """Numbers, dates or clock times, whichever the column has."""
         columns = time_columns(column)
         places, source = [self._layout.place(one) for one in columns], f"Column {columns[0]!r} of {self.name}"
         sample = list(islice((cell for cell in self._cells(places[0]) if not is_missing(cell)), 50))
-        in_digits = bool(sample) and all(map(_EIGHT_DIGIT_DATE.fullmatch, sample))
+        in_digits = bool(sample) and all(map(DATE_IN_DIGITS.fullmatch, sample))
         are_stamps = sum(is_date(cell) or is_clock(cell) for cell in sample) > sum(map(is_number, sample))
         if len(places) == 1 and not are_stamps and not (in_digits and self._source.date_order == "ymd"):
-            if in_digits:
-                remedy = 'If they are dates, set date_order = "ymd".'
-                self._notices.add(f"{source} has times such as {sample[0]}, read as numbers. {remedy}", doubtful=True)
+            self._doubt(source, about_number_times(sample))
             return Times.of_numbers(self.numbers(columns[0], needed), source)
         if len(places) == 1 and self._layout.has_date_then_clock(places[0]):
             if self._layout.grid.delimiter == BLANKS and not self._layout.name_at(places[0] + 1):
@@ -119,7 +126,11 @@ class Table:
                     f"{source} has dates with clock times beside them. To use both, set time = {both}.", True
                 )
         if re.fullmatch(r"\d+:\d\d", sample[0] if sample else ""):
-            self._notices.add(f"{source} has times such as {sample[0]}, read as hours and minutes.")
+            sentence = f"{source} has times such as {sample[0]}, read as hours and minutes."
+            if self._unit_named(columns[0]) in ("minute", "second"):
+                self._notices.add(f"{sentence} If they are minutes and seconds, write them like 0:12:30.", True)
+            else:
+                self._notices.add(sentence)
 
         def order() -> str:
             return self._source.date_order or self._whole.date_order(places[0])
@@ -133,7 +144,25 @@ class Table:
         """Timestamps as datetime64[ns], with NaT for a missing one. Those with a zone are in UTC, others as written."""
         return self.times(column).instants()
 
-    def check_midnight(self, times: Times, rows: Array) -> None:
+    def check_unit(self, column: TimeColumn, times: Times, unit: str | None) -> None:
+        """Times that are numbers are not converted to the equations' `unit`."""
+        if (
+            unit
+            and times.kind == "numbers"
+            and (named := self._unit_named(time_columns(column)[0])) not in (None, unit)
+        ):
+            self._doubt(
+                times.source,
+                f"is headed as {named}s, but its numbers are taken as {unit}s, the time_unit. "
+                "Convert the column, or change time_unit and the rates to match.",
+            )
+
+    def _unit_named(self, column: Column) -> str | None:
+        place = self._layout.place(column)
+        below = self._layout.cell_above_data(place)
+        return unit_named(self._layout.name_at(place)) or unit_named(f"({below})" if below else "")
+
+    def check_clock(self, times: Times, rows: Array) -> None:
         """Clock times of one series that pass midnight would be taken for the morning before."""
         if times.kind == "clock times" and rows.size and (seconds := times.whole[rows]).max() < DAY:
             falls = np.diff(seconds) < -DAY / 2
@@ -143,6 +172,12 @@ class Table:
                     "the clock goes back by over 12 hours. If midnight has passed, add the dates, or count on "
                     "as in 24:30. If it is all one day, sort the rows by time.",
                 )
+        if times.kind != "numbers" and not self._has_clock_doubt:
+            falls, remedy = clock_falls(times.take(rows))
+            if falls.size:
+                self._has_clock_doubt = True
+                line = f"{self._layout.line_word} {self._lines[rows[falls[0]]] + 1}"
+                self._doubt(times.source, f"goes back in time at {line}. {remedy}")
 
     def groups(self, column: Column, needed: Array) -> dict[str, Array]:
         """The rows that have each id, in the order of the table. The `needed` rows must have one."""
@@ -196,8 +231,8 @@ class Table:
     def _stamps(self, places: list[int], in_digits: bool) -> Iterator[str]:
         for index, row in enumerate(self._layout.grid.rows.at(self._lines)):
             cells = [cell_at(row, place) for place in places]
-            if in_digits:
-                cells[0] = _EIGHT_DIGIT_DATE.sub(r"\1-\2-\3", cells[0])
+            if in_digits and (digits := DATE_IN_DIGITS.fullmatch(cells[0])):
+                cells[0] = digits.expand(r"\1-\2-\3 \4").strip()
             if len(cells) > 1 and is_missing(cells[0]) != is_missing(cells[1]):
                 raise self.error(index, "a row needs both its date and its time of day.")
             yield cells[0] if is_missing(cells[0]) else " ".join(cells)
@@ -236,11 +271,7 @@ class Table:
             if self._decimal and self._layout.grid.delimiter:
                 found = {mark: value for mark, value in found.items() if mark == self._decimal}
             if not found:
-                raise self.error(
-                    row,
-                    f"{cell[:40]!r} in column {column!r} is not a number. "
-                    "Put a unit in the header, leave a missing value empty, and start a remark with #.",
-                )
+                raise self.error(row, f"{cell[:40]!r} in column {column!r} is not a number. {number_remedy(cell)}")
             if len(set(found.values())) > 1:
                 found = {"": found[self._likely_mark(cell, marks, self._lines[row])]}
             values[row] = next(iter(found.values()))

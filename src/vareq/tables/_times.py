@@ -108,7 +108,7 @@ class TimeAxis:
     """
 
     def __init__(self, unit: str | None = None, t0: Times | None = None, starts: Iterable[Times] = ()) -> None:
-        self._unit = None if unit is None else _unit_name(unit)
+        self.unit = None if unit is None else _unit_name(unit)
         self._origin, self._is_stated = t0, t0 is not None
         dated = [] if t0 else [times for times in starts if times.are_dates and not np.isnan(times.whole).all()]
         if dated:
@@ -120,7 +120,7 @@ class TimeAxis:
             if times.whole.size:
                 self.check_number(times.source)
             return times.whole
-        if self._unit is None:
+        if self.unit is None:
             raise ValueError(
                 f"{times.source} has {times.kind}, so the equations' unit of time must be given. "
                 'Set time_unit = "day", "hour", "minute" or "second" (in a problem file, at the top).'
@@ -139,8 +139,10 @@ class TimeAxis:
                 if times.are_dates and origin.are_dates
                 else 'Give every time its date. Two columns are joined by time = ["date", "time"].'
             )
-            raise ValueError(f"{times.source} has {times.kind}, but {origin.source} has {origin.kind}. {remedy}")
-        return ((times.whole - origin.whole) + (times.fraction - origin.fraction)) / _SECONDS_IN[self._unit]
+            kinds = [one.kind for one in (times, origin)]
+            mine, other = (f"{k} without a zone" if k == "dates" and "clock times" not in kinds else k for k in kinds)
+            raise ValueError(f"{times.source} has {mine}, but {origin.source} has {other}. {remedy}")
+        return ((times.whole - origin.whole) + (times.fraction - origin.fraction)) / _SECONDS_IN[self.unit]
 
     def check_number(self, source: str) -> None:
         """Among dates, a plain number needs an origin that the user chose."""
@@ -151,22 +153,18 @@ class TimeAxis:
             )
 
     @property
-    def has_unit(self) -> bool:
-        return self._unit is not None
-
-    @property
     def has_origin(self) -> bool:
         return self._origin is not None
 
     @property
     def label(self) -> str:
-        if self._unit is None:
+        if self.unit is None:
             return "t"
         if self._origin is None:
-            return f"{self._unit}s"
+            return f"{self.unit}s"
         elapsed = dt.timedelta(seconds=self._origin.whole[0], microseconds=round(self._origin.fraction[0] * 1e6))
         text = str(EPOCH + elapsed).removesuffix(" 00:00:00") if self._origin.are_dates else str(elapsed)
-        return f"{self._unit}s from {text}" + (" UTC" if self._origin.kind == "dates with a time zone" else "")
+        return f"{self.unit}s from {text}" + (" UTC" if self._origin.kind == "dates with a time zone" else "")
 
 
 def axis_from(time_unit: str | None, t0: Stamp | None, time_zone: str | None) -> TimeAxis:
