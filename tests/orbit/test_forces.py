@@ -14,7 +14,7 @@ from vareq.dynamics._check import derivatives
 from vareq.dynamics._dynamics import Columns
 from vareq.integrate._kernels import KERNELS
 from vareq.orbit import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, Sky, SolidTides, Sun
-from vareq.orbit._forces import EMPIRICAL_TERMS
+from vareq.orbit.forces._model import EMPIRICAL_TERMS
 
 T = 12345.0
 STATE = np.array([5.1e6, -3.2e6, 3.9e6, 2.5e3, 6.6e3, 2.0e3])

@@ -31,8 +31,8 @@ def orbit(
 ) -> bool:
     """Fit a dynamic orbit to each satellite of an SP3 file."""
     try:
-        from ..orbit._fit import choose_satellites, fit_sp3
-        from ..orbit._sp3 import read_sp3
+        from ..orbit.determination._fit import choose_satellites, fit_sp3
+        from ..orbit.formats._sp3 import read_sp3
     except ImportError as error:
         raise ValueError(str(error)) from None
     from ..report import _orbit as output

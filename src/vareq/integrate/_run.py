@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._messages import warn
-from .._precision import Array, DType, roundoff
+from .._precision import Array, roundoff
 from . import _status
 from ._callback import Routine
 from ._job import FOREIGN_METHOD, SECOND_ORDER_METHOD, Job, Reals

@@ -5,11 +5,11 @@ from importlib.util import find_spec
 if not all(map(find_spec, ("erfa", "astropy_iers_data"))):
     raise ImportError("vareq.orbit needs vareq's extra `orbit`. In vareq's folder, run: pip install '.[orbit]'")
 
-from ._fit import fit_sp3
-from ._forces import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, SolidTides, Sun
-from ._icgem import read_gravity
-from ._sky import Sky
-from ._sp3 import read_sp3
+from .determination._fit import fit_sp3
+from .earth._sky import Sky
+from .forces._model import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, SolidTides, Sun
+from .formats._icgem import read_gravity
+from .formats._sp3 import read_sp3
 
 __all__ = [
     "Empirical",

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._precision import Array
 from ..estimate import _summary
-from ..orbit._result import OrbitFit, OrbitFits
+from ..orbit.determination._result import OrbitFit, OrbitFits
 from ._figures import as_html, panels
 from ._page import paragraph, section, write_page
 from ._terminal import show, show_table

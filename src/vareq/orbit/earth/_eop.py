@@ -8,7 +8,7 @@ from pathlib import Path
 import astropy_iers_data
 import numpy as np
 
-from .._precision import Array
+from ..._precision import Array
 from ._time import DAY, date_of, tai_offset
 
 _ARCSECOND = np.pi / 648000

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import suggestion
-from .._precision import Array
-from ..dynamics._dynamics import Columns, Dynamics, fortran_routine, require_double
-from ..dynamics._model import Model
-from ..integrate._callback import Routine
-from ..integrate._kernels import ROUTINES, Kernel, address, choose_kernel
-from ..integrate._run import Run
-from ..integrate._settings import Settings
-from ..integrate._status import PAUSED
+from ..._messages import suggestion
+from ..._precision import Array
+from ...dynamics._dynamics import Columns, Dynamics, fortran_routine, require_double
+from ...dynamics._model import Model
+from ...integrate._callback import Routine
+from ...integrate._kernels import ROUTINES, Kernel, address, choose_kernel
+from ...integrate._run import Run
+from ...integrate._settings import Settings
+from ...integrate._status import PAUSED
+from ..earth._sky import Sky
+from ..earth._time import DAY
+from ..formats._icgem import LOVE_NUMBER, GravityField
 from ._harmonics import term_table
-from ._icgem import LOVE_NUMBER, GravityField
-from ._sky import Sky
-from ._time import DAY
 
 # As in fortran/orbit/dynamics.f90 and sky.f90.
 _CENTRAL, _FIELD, _BODY_PULL, _BODY_TIDE, _RADIATION, _RELATIVITY, _EMPIRICAL = range(1, 8)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import erfa
 import numpy as np
 
-from .._messages import suggestion
-from .._precision import Array
+from ..._messages import suggestion
+from ..._precision import Array
 
 DAY = 86400.0
 MJD_ORIGIN = 2400000.5

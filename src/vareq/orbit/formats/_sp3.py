@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._precision import Array
+from ..._precision import Array
+from ..earth._time import DAY, TIME_SYSTEMS, Epoch, mjd_of, tai_offset
 from ._files import line_error, read_lines
-from ._time import DAY, TIME_SYSTEMS, Epoch, mjd_of, tai_offset
 
 _COORDINATE = re.compile(r"[-+]?[0-9]*\.[0-9]{6}[0-9]?(?![0-9])")
 _SKIPPED = ("#", "+", "%", "/*", "V", "EP", "EV")

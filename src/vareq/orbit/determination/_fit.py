@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import suggestion, warn
-from .._precision import Array
-from ..dynamics._propagate import propagate
-from ..estimate._fit import fit
-from ..estimate._observations import Observations
-from ..integrate._status import IntegrationError
-from . import _forces as forces
-from ._icgem import GravityField, read_gravity
+from ..._messages import suggestion, warn
+from ..._precision import Array
+from ...dynamics._propagate import propagate
+from ...estimate._fit import fit
+from ...estimate._observations import Observations
+from ...integrate._status import IntegrationError
+from ..earth._sky import Sky
+from ..earth._time import DAY
+from ..forces import _model as forces
+from ..formats._icgem import GravityField, read_gravity
+from ..formats._sp3 import Sp3, read_sp3, satellite_id
 from ._result import OrbitFit, OrbitFits
 from ._satellites import area_and_mass
-from ._sky import Sky
-from ._sp3 import Sp3, read_sp3, satellite_id
-from ._time import DAY
 
 _FEWEST_POSITIONS, _STENCIL = 9, 9
 _LOW_ORBIT_HEIGHT = 2e6

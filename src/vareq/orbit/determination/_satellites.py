@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._messages import warn
+from ..._messages import warn
 
 #: Area (m²) and mass (kg), by SP3 id.
 _SPHERES = {

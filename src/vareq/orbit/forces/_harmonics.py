@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._precision import Array
+from ..._precision import Array
 
 _X, _Y, _Z = range(3)
 _GRADIENT = ((_X, _X), (_X, _Y), (_X, _Z), (_Y, _Y), (_Y, _Z))

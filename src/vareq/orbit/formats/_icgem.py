@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._messages import warn
-from .._precision import Array
+from ..._messages import warn
+from ..._precision import Array
+from ..earth._time import date_of, mjd_of
 from ._files import line_error, read_lines
-from ._time import date_of, mjd_of
 
 MAX_DEGREE = 360
 _YEAR = 365.25

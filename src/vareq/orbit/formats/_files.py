@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ..tables import decode, read_bytes
+from ...tables import decode, read_bytes
 
 MAX_BYTES = 512 << 20
 

@@ -7,7 +7,7 @@ from typing import Any
 import erfa
 import numpy as np
 
-from .._precision import Array
+from ..._precision import Array
 from ._eop import orientation
 from ._time import DAY, TT_MINUS_TAI, Epoch
 

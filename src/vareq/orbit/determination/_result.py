@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._precision import Array
-from ..estimate._result import FitResult
-from ._forces import ForceModel
-from ._sky import Sky
+from ..._precision import Array
+from ...estimate._result import FitResult
+from ..earth._sky import Sky
+from ..forces._model import ForceModel
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Fits of orbits, through the one estimator."""

@@ -1,0 +1,1 @@
+"""Time, the Earth's orientation, and the Sun and Moon."""

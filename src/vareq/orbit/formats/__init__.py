@@ -1,0 +1,1 @@
+"""The files that orbit work reads and writes."""
