@@ -259,3 +259,13 @@ def test_search_that_runs_into_stiffness_gives_up(runs):
     assert not result.converged
     assert "far more steps" in result.message
     assert sum(reduction.steps for _, reduction in runs) < 2e7
+
+
+def test_lone_outliers_call_for_no_further_attempt(decay_model, rng, monkeypatch):
+    attempts, times = [], np.linspace(0, 4, 60)
+    monkeypatch.setattr("vareq.estimate._minimum._attempt", lambda *given: attempts.append(given))
+    values = rng.normal(2 * np.exp(-times), 0.001)
+    vareq.fit(decay_model, vareq.Observations(times, values + 0.05 * (times == times[20]), "y", 0.001), [1], [2])
+    assert not attempts
+    vareq.fit(decay_model, vareq.Observations(times, values + 0.05 * (times > 3.85), "y", 0.001), [1], [2])
+    assert attempts

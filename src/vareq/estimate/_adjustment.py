@@ -149,9 +149,11 @@ class Adjustment:
         """A copy to fit further without changing this one. It has no executor, which may be closed by then."""
         other = copy.copy(self)
         other.executor, other.keep_design = None, False
-        other.unknowns, other.designs = copy.deepcopy(self.unknowns), [copy.copy(design) for design in self.designs]
+        other.unknowns, other.designs = copy.copy(self.unknowns), [copy.copy(design) for design in self.designs]
+        # The bounds alone are changed in place.
+        other.unknowns.low, other.unknowns.high = self.unknowns.low.copy(), self.unknowns.high.copy()
         for design in other.designs:
-            design.tolerances, design.former = copy.deepcopy(design.tolerances), copy.copy(design.former)
+            design.tolerances, design.former = copy.copy(design.tolerances), copy.copy(design.former)
         return other
 
     @property

@@ -167,7 +167,11 @@ class Corrector:
         distance = self.linear.distance
         if distance <= self.negligible:
             return True
-        return distance >= 0.9 * self._last_distance and distance <= self._adjustment.noise(self.linear)
+        noise = self._adjustment.noise(self.linear)
+        # `noise` is about a hundred times the likely error. A step that began well within that was the last of use.
+        if max(self._last_distance, math.sqrt(self.linear.cost)) <= noise / 1000:
+            return True
+        return 0.9 * self._last_distance <= distance <= noise
 
     def _is_within_noise(self, sigmas: float) -> bool:
         return self.linear.distance <= max(sigmas * self.scatter, self._adjustment.noise(self.linear))

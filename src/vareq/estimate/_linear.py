@@ -13,11 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
+from ..integrate._rows import absorb_rows
 from ._design import ArcReduction
 from ._quantities import Unknowns
 
 # Smaller singular values cannot be told from the integration's error in the partials.
 _RANK_LIMIT = 1e-10
+# With no larger entry in the scaled inverse, every singular value is far above that limit.
+_WELL_DETERMINED = 1e6
 _PART_OF_NULL_VECTOR = 1e-4
 # An unknown whose whole effect is this part of the residuals is as good as zero.
 _VANISHED = 1e-9
@@ -44,6 +47,14 @@ class Elimination(NamedTuple):
 def _eliminate(matrix: Array, count: int) -> Elimination:
     if count == 0:
         return Elimination(matrix[:0], _EMPTY, _EMPTY, matrix)
+    if (
+        count == 1
+        and len(matrix)
+        and (length := abs(matrix[0, 0])) > _RANK_LIMIT
+        and not np.count_nonzero(matrix[1:, 0])
+    ):
+        # The usual arc with one unknown of its own is eliminated already.
+        return Elimination(matrix[:1, 1:] / matrix[0, 0], np.array([[1 / length]]), np.zeros((0, 1)), matrix[1:, 1:])
     left, singular, right = np.linalg.svd(matrix[:, :count])
     rank = int(np.count_nonzero(singular > _RANK_LIMIT))
     root, rotated = right[:rank].T / singular[:rank], left.T @ matrix[:, count:]
@@ -105,6 +116,8 @@ class Linearization:
 
         `damping` adds, for each unknown, an observation of that weight that its step is zero.
         """
+        if moves is None and (direct := self._solve_directly(held, damping)) is not None:
+            return direct
         scale, arcs, common = self.eliminate(held, moves, damping)
         step = np.zeros(self.x.size)
         step[self.shared] = shared = -common.gain[:, 0]
@@ -112,6 +125,27 @@ class Linearization:
             if own:
                 step[slots[:own]] = -arc.gain[:, :-1] @ shared - arc.gain[:, -1]
         return step * scale if moves is None else step * scale + moves
+
+    def _solve_directly(self, held: Array, damping: Array | None) -> Array | None:
+        """The quick way, for one arc whose unknowns are all free and well determined. None for any other."""
+        slots, lengths = self.layouts[0].slots, self.lengths
+        if len(self.layouts) > 1 or slots.size < lengths.size or self.unknowns.has_priors:
+            return None
+        if np.count_nonzero(held | (lengths <= 1e-150)):
+            return None
+        triangle = self.shares[0].triangle
+        if damping is not None:
+            triangle = triangle.copy()
+            absorb_rows(triangle, np.eye(slots.size + 1, slots.size), damping[slots])
+        try:
+            inverse = np.linalg.inv(triangle[:-1, :-1] / lengths[slots])
+        except np.linalg.LinAlgError:
+            return None
+        if not np.abs(inverse).max() < _WELL_DETERMINED:
+            return None
+        step = np.empty(slots.size)
+        step[slots] = inverse @ triangle[:-1, -1]
+        return -step / lengths
 
     def eliminate(
         self, held: Array, moves: Array | None = None, damping: Array | None = None

@@ -14,9 +14,12 @@ from ._growing_span import approach_on_growing_span
 from ._iteration import Corrector
 from ._linear import Linearization
 from ._multiple_shooting import refine_by_multiple_shooting
+from ._weights import misclosures_of, whitened
 
 # A variance factor that stated σ do not explain.
 _LARGE_VARIANCE_FACTOR = 3.0
+# In standard deviations, and as a share of the observations.
+_BLUNDER, _MOST_BLUNDERS = 6.0, 0.05
 # An unknown has run away if it has lost this much of its effect.
 _EFFECT_LOST = 1e-4
 # An arc is sensitive if it magnifies a relative change in the unknowns by this much.
@@ -129,9 +132,21 @@ def _may_be_false(adjustment: Adjustment, first: Linearization, attempt: Attempt
     if linear.ssr > 0.1 * adjustment.data_spread and _residuals_follow_one_another(adjustment, linear):
         return True
     beyond_sigmas = adjustment.has_sigmas and linear.ssr > _LARGE_VARIANCE_FACTOR * adjustment.n_observations
-    if beyond_sigmas and linear.ssr > 1e-6 * adjustment.data_spread:
+    if beyond_sigmas and linear.ssr > 1e-6 * adjustment.data_spread and not _has_only_blunders(adjustment, linear):
         return True
     return not grows and (not attempt.converged or _has_run_away(first, linear))
+
+
+def _has_only_blunders(adjustment: Adjustment, linear: Linearization) -> bool:
+    """Whether a few lone observations account for most of a misfit that is small beside the signal."""
+    if linear.ssr > 0.01 * adjustment.data_spread:
+        return False
+    rows = zip(adjustment.series, misclosures_of(linear), adjustment.used, strict=True)
+    errors = np.concatenate([whitened(*row) for row in rows])
+    far = np.abs(errors) > _BLUNDER
+    if far.mean() > _MOST_BLUNDERS or (far[1:] & far[:-1]).any():
+        return False
+    return bool(np.square(errors[~far]).sum() < 0.15 * linear.ssr)
 
 
 def _has_run_away(first: Linearization, linear: Linearization) -> bool:

@@ -74,7 +74,7 @@ def _following(weights: Weights, errors: list[Array]) -> list[str]:
     found = {}
     for name, parts in by_name.items():
         pairs = sum(part.size - 1 for part in parts)
-        correlation = 1 - sum(float(np.square(np.diff(part)).sum()) for part in parts) / (2 * pairs)
+        correlation = 1 - sum(_squared_steps(part) for part in parts) / (2 * pairs)
         # Several names have several chances to fail.
         deviate = math.sqrt(_RARE**2 + 2 * math.log(len(by_name)))
         if pairs >= 7 and correlation > max(_LARGE_CORRELATION, math.tanh(deviate / math.sqrt(pairs - 2))):
@@ -86,6 +86,11 @@ def _following(weights: Weights, errors: list[Array]) -> list[str]:
         f"{max(found.values()):.2f}), so σ is probably too small. Plot them, and try other first guesses or a fuller "
         "model. If the errors really are correlated, give their `dispersion`."
     ]
+
+
+def _squared_steps(errors: Array) -> float:
+    steps = errors[1:] - errors[:-1]
+    return float(steps @ steps)
 
 
 def _unlike(weights: Weights, errors: list[Array]) -> list[str]:

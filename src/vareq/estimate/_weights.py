@@ -58,7 +58,9 @@ def whitened(series: Observations, misclosures: Array, used: Array) -> Array:
     """Misclosures in time order, made independent and of unit variance if the series' σ is right."""
     order = series.times.argsort(kind="stable")
     rows = order[used[order]]
-    return series._whiten(rows, misclosures[rows, None])[:, 0] if rows.size else np.zeros(0)
+    if series.dispersion is None or not rows.size:
+        return misclosures[rows] / series.sigma[rows]
+    return series._whiten(rows, misclosures[rows, None])[:, 0]
 
 
 class Weights:
