@@ -64,3 +64,12 @@ class Epoch(NamedTuple):
             f"{y:04}-{m:02}-{d:02}T{h:02}:{minute:02}:{s:02}." + f"{f:09}".rstrip("0").ljust(3, "0")
             for y, m, d, (h, minute, s, f) in zip(years, months, days, clocks.tolist(), strict=True)
         ]
+
+    def since(self, other: Epoch) -> float:
+        return DAY * (self.mjd - other.mjd) + (self.seconds - other.seconds)
+
+
+def elapsed(system: str, days: Array, clocks: Array) -> tuple[Epoch, Array]:
+    """The first of these days and seconds of the day in `system`, and the seconds from it to each."""
+    seconds = clocks + tai_offset(system, days)
+    return Epoch(int(days[0]), float(seconds[0])), DAY * (days - days[0]) + (seconds - seconds[0])
