@@ -41,7 +41,7 @@ class Orientation(NamedTuple):
         if not self.first <= start <= end <= self.last + 1e-3:
             raise ValueError(
                 f"The Earth's orientation is needed around {date_of(start if start < self.first else end)}, but "
-                f"{self.source} runs from {date_of(self.first)} to {date_of(self.last)}. {self.remedy}"
+                f"in {self.source} its tables run from {date_of(self.first)} to {date_of(self.last)}. {self.remedy}"
             )
 
     def warnings(self, end: float) -> list[str]:
@@ -76,11 +76,11 @@ def load_orientation(file: str | os.PathLike[str] | None, end: float) -> Orienta
         remedy = "Give a finals or C04 file that covers the arc."
         return Orientation(days.__getitem__, max(min(days), _FIRST_DAY), measured, max(days), str(file), remedy)
     measured = last = max(_c04_lines())
-    if end + 4 > last:
+    if not _FIRST_DAY <= end < last - 4:
         last = max(last, *_finals_lines())
         measured = max(measured, *(day for day, line in _finals_lines().items() if is_measured(line)))
     remedy = f"For later dates, run `{_UPGRADE}`, or give a newer finals or C04 file with --eop."
-    return Orientation(_installed_day, _FIRST_DAY, measured, last, "the installed table", remedy)
+    return Orientation(_installed_day, _FIRST_DAY, measured, last, "astropy-iers-data", remedy)
 
 
 def _installed_day(mjd: int) -> list[float]:

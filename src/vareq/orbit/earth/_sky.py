@@ -141,8 +141,7 @@ class Sky:
         angles = np.hstack([celestial_pole, daily[:, :3]])
         angles[:, :2] += daily[:, 3:]
         if self._subdaily:
-            tt, ut1 = self._epoch.julian(times + TT_MINUS_TAI), self._epoch.julian(times + daily[:, 2])
-            angles[:, 3:] += subdaily_terms(tt, ut1)
+            angles[:, 3:] += subdaily_terms(self._epoch, times, daily[:, 2])
         return angles
 
     def _matrices(self, times: Array, angles: Array) -> Array:
