@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .estimate._iteration import Iteration as Iteration
     from .estimate._observations import Observations as Observations
     from .estimate._profile import Profile as Profile
+    from .estimate._protocol import ObservationModel as ObservationModel
     from .estimate._result import FitResult as FitResult
     from .estimate._result import Series as Series
     from .estimate._result import Trajectory as Trajectory
@@ -47,6 +48,7 @@ _HOMES = {
     "IntegrationError": "integrate._status",
     "Iteration": "estimate._iteration",
     "Model": "dynamics._model",
+    "ObservationModel": "estimate._protocol",
     "Observations": "estimate._observations",
     "Profile": "estimate._profile",
     "Problem": "problem._problem",

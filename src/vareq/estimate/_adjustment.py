@@ -18,6 +18,7 @@ from ._arc import Arc
 from ._design import ArcDesign
 from ._linear import Layout, Linearization
 from ._observations import Observations
+from ._protocol import ObservationModel
 from ._quantities import Quantity, Unknowns, column, read_quantity
 
 
@@ -64,6 +65,16 @@ def read_parameters(model: Model, params: Any) -> list[Quantity]:
     if clashes := [q.name for q in quantities if q.name in taken]:
         raise ValueError(f"{listing(clashes)} is a state or the time, so it cannot be a parameter too.")
     return quantities
+
+
+def own_parameters(model: Model, arcs: Sequence[ArcInput], shared: Sequence[Quantity]) -> list[Quantity]:
+    """Those that observation models declare, and that the user has not given."""
+    declared: dict[str, Any] = {}
+    for arc in arcs:
+        given = {quantity.name for quantity in (*shared, *arc.own) if quantity.name not in model.states}
+        for one in (series.model for series in arc.series if isinstance(series.model, ObservationModel)):
+            declared |= {name: guess for name, guess in one.params.items() if name not in given | declared.keys()}
+    return read_parameters(model, declared)
 
 
 def read_arcs(model: Model, observations: Any, state: Any, t0: Any) -> list[ArcInput]:

@@ -14,8 +14,10 @@ from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
 from ..integrate._rows import absorb_rows
 from ._equations import RowFormer
+from ._geometry import StationModel
 from ._observations import Observations
 from ._observers import Observer
+from ._protocol import ObservationModel
 from ._quantities import Quantity, column
 from ._schedule import SeriesRows, schedule
 from ._tolerances import Accuracy, ToleranceRule, with_shift_column
@@ -82,10 +84,14 @@ class ArcDesign:
         self._initial_sensitivity = {self.variables.index(name): s for name, s in initial_sensitivity.items()}
         self._observers = [Observer(one, model, self.variables, unknown) for one in series]
 
-        #: The series whose observation models are Python functions.
+        #: The series whose observation models have partials that need a check.
         self.observed_by_function = [
-            one.name for one, by in zip(series, self._observers, strict=True) if by.is_function
+            one.name for one, by in zip(series, self._observers, strict=True) if by.needs_check
         ]
+        #: For each series, all the times at which it needs the states.
+        self.epochs = [observer.epochs.astype(dtype).ravel() for observer in self._observers]
+        #: The series that need several of them for each observation. An arc with one cannot be cut into parts.
+        self.spanning = [index for index, observer in enumerate(self._observers) if observer.epochs.ndim > 1]
 
         self._derived = [i for i, quantity in enumerate(quantities) if quantity.expression is not None]
         texts = {f"state.{self.variables[i]}": quantities[i].expression or "" for i in self._derived}
@@ -125,8 +131,7 @@ class ArcDesign:
 
     def limit_span(self, reach: float | None) -> None:
         """Integrate no farther from t₀ than `reach`. Observations beyond it must not be in `use`."""
-        times = [one.times.astype(self._values.dtype) for one in self.series]
-        self._outward_runs = schedule(times, self.t0, self._batch_size, reach)
+        self._outward_runs = schedule(self.epochs, self.t0, self._batch_size, reach)
 
     def needed_sizes(self, reduction: ArcReduction) -> Array:
         """For each state, the size against which its error counts: its own, or less if the observations magnify it."""
@@ -266,19 +271,31 @@ class ArcDesign:
             side = flow.side(*run.ends)
             for times, pieces in run.batches:
                 states = side.at(times)[:, :, 0].T
-                for index, rows, epochs in pieces:
+                for index, rows, epochs in (piece for piece in pieces if piece.series not in self.spanning):
                     values = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
                     computed[index][rows] = self.series[index]._transformed(values)
+        for index in self.spanning:
+            observer = self._observers[index]
+            states = flow.at(self.epochs[index])[:, :, 0].T.reshape(self._n, *observer.epochs.shape)
+            values = observer.values(np.arange(computed[index].size), observer.epochs, states, p)
+            computed[index][:] = self.series[index]._transformed(values)
         return computed
 
     def _equations(self, integration: Integration) -> Iterator[tuple[SeriesRows, Any, Array]]:
         flow, _, p, _, peaks, gains = integration
+        shape = self._n, 1 + self.moving.size
+        gathered = {index: np.full((self.epochs[index].size, *shape), np.nan, p.dtype) for index in self.spanning}
         for run in self._outward_runs:
             side = flow.side(*run.ends)
             for batch in run.batches:
                 z = side.at(batch.times)
                 np.maximum(peaks, np.abs(z[:, :, 0].T, order="C").max(axis=1), out=peaks)
                 yield from self.former.rows(batch, z, p, gains)
+                for index, rows, epochs in batch.pieces if gathered else ():
+                    if index in gathered:
+                        gathered[index][rows] = z[epochs]
+        for index, z in gathered.items():
+            yield self.former.spanning_rows(index, z, p)
 
     def _where_not_finite(self, estimate: Array) -> str:
         for (index, rows, _), _, equations in self._equations(self.start(estimate)):
@@ -287,7 +304,7 @@ class ArcDesign:
                 flow, _, p, *_ = self.start(estimate)
                 t = series.times[rows[bad.argmax()]].astype(estimate.dtype)
                 x, observer = flow.at(t.reshape(1))[0, :, 0], self._observers[index]
-                if series.transform:
+                if series.transform and index not in self.spanning:
                     value = np.ravel(observer.values(rows[bad][:1], t.reshape(1), x[:, None], p))[0]
                     if value <= 0:
                         return (
@@ -316,8 +333,9 @@ class ArcDesign:
             states = integration.flow.at(np.concatenate(grids).astype(estimate.dtype))[:, :, 0]
             parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
             for series, observer, grid, part in zip(self.series, self._observers, grids, parts, strict=False):
-                if np.ndim(getattr(series.model, "station", ())) == 2:
-                    # Each observation has a station of its own, and other times have none.
+                has_one_station = isinstance(series.model, StationModel) and series.model.station.ndim == 1
+                if isinstance(series.model, ObservationModel) and not has_one_station:
+                    # Each observation may have data of its own, and other times have none.
                     curves.append(None)
                     continue
                 values = observer.values(np.arange(grid.size), grid.astype(estimate.dtype), part.T, integration.p)

@@ -53,6 +53,8 @@ class RowFormer:
         for piece in batch.pieces:
             index, rows, epochs = piece
             observer, series = self._observers[index], self._series[index]
+            if observer.epochs.ndim > 1:
+                continue
             if observer.state is None:
                 computed, by_variable = observer(rows, batch.times[epochs], states.take(epochs, 1), p)
                 wanted = sorted(by_variable.keys() & self._targets.keys())
@@ -72,6 +74,23 @@ class RowFormer:
             misclosures = computed - series._compared[rows]
             equations[-1] = equations[-1] + misclosures if is_shifted else misclosures
             yield piece, computed, equations
+
+    def spanning_rows(self, index: int, z: Array, p: Array) -> tuple[SeriesRows, Any, Array]:
+        """As `rows`, for a series that needs several epochs for each row. `z` has them all, or NaN beyond the span."""
+        observer, series = self._observers[index], self._series[index]
+        z = z.reshape(*observer.epochs.shape, *z.shape[1:])
+        rows = np.flatnonzero(~np.isnan(z[:, :, 0, 0]).any(axis=0))
+        states = np.moveaxis(z[..., 0][:, rows], 2, 0)
+        computed, by_variable = observer(rows, observer.epochs[:, rows], states, p)
+        equations = np.zeros((self._width, rows.size))
+        for variable, partial in by_variable.items():
+            if variable < self._n:
+                equations[self._moving] += (partial[:, :, None] * z[:, rows, variable, 1:]).sum(axis=0).T.astype(DOUBLE)
+            elif variable in self._targets:
+                equations[self._targets[variable] - self._n] += partial.astype(DOUBLE)
+        computed = series._transformed(computed, equations[:-1])
+        equations[-1] = computed - series._compared[rows]
+        return SeriesRows(index, rows, rows), computed, equations
 
     def observed_sizes(self, gains: dict[int, Array]) -> Array:
         """For each state, the least change that would move a whole series by its own size."""

@@ -10,7 +10,7 @@ from .._printable import printable
 from ..dynamics._model import Model
 from ..dynamics._propagate import check_integrator, check_model, per_state
 from ..integrate._settings import DEFAULT_MAX_STEPS
-from ._adjustment import Adjustment, common_dtype, read_arcs, read_initial_sensitivity, read_parameters
+from ._adjustment import Adjustment, common_dtype, own_parameters, read_arcs, read_initial_sensitivity, read_parameters
 from ._default_epoch import epoch_remarks, epoch_warnings
 from ._design import Accuracy
 from ._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
@@ -109,6 +109,7 @@ def fit(
     check_model(model)
     _check_options(edit, tolerance, max_iterations, loops, solver)
     arcs, shared = read_arcs(model, observations, state, t0), read_parameters(model, params)
+    shared += own_parameters(model, arcs, shared)
     dtype, n = common_dtype(arcs, shared), len(model.states)
     given = {"rtol": rtol, "atol": atol, "atol_partials": atol_partials}
     adjustment = Adjustment(

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._messages import suggestion
 from .._precision import Array, real_array
+from ._protocol import ObservationModel
 
-Partials = dict[int, Any]
+Evaluation = tuple[Array, dict[str, Array]]
 _AXES = ("x", "y", "z")
 
 
-class StationModel:
+class StationModel(ObservationModel):
     """`station` is one place, or one for each observation."""
+
+    exact_partials = True
 
     def __init__(self, station: Any, position: Sequence[str | None] | None = None) -> None:
         self.station = np.array(real_array(station, "station"), order="F")
@@ -37,15 +40,12 @@ class StationModel:
             if name is not None and name not in variables:
                 raise ValueError(f"The model has no state {name!r} to range to. {suggestion(name, variables)}")
 
-    def _sight(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[list[Any], Array]:
+    def _sight(self, rows: Array, known: Mapping[str, Any]) -> tuple[list[Any], Array]:
         """The line of sight by axis, and its length."""
         station = self.station.T if self.station.ndim == 1 else self.station.T.take(rows, axis=1)
-        place = [0 if name is None else arguments[variables.index(name)] for name in self.position]
+        place = [0 if name is None else known[name] for name in self.position]
         line = [here - there for here, there in zip(place, station, strict=True)]
         return line, np.sqrt(_dot(line, line))
-
-    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
-        raise NotImplementedError
 
 
 class Range(StationModel):
@@ -62,12 +62,14 @@ class Range(StationModel):
     """
 
     __module__ = "vareq"
-    __name__ = "range"
+    name = __name__ = "range"
 
-    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
-        line, distance = self._sight(rows, variables, arguments)
+    def evaluate(self, rows: Array, epochs: Array, state: Mapping[str, Array], params: Mapping[str, Any]) -> Evaluation:
+        """As `ObservationModel.evaluate`."""
+        known = {**params, **state}
+        line, distance = self._sight(rows, known)
         pairs = zip(self.position, line, strict=True)
-        return distance, {variables.index(name): part / distance for name, part in pairs if name}
+        return distance, {name: part / distance for name, part in pairs if name}
 
 
 class RangeRate(StationModel):
@@ -81,7 +83,7 @@ class RangeRate(StationModel):
     """
 
     __module__ = "vareq"
-    __name__ = "range rate"
+    name = __name__ = "range rate"
 
     def __init__(
         self, station: Any, position: Sequence[str | None] | None = None, velocity: Sequence[str | None] | None = None
@@ -89,16 +91,18 @@ class RangeRate(StationModel):
         super().__init__(station, position)
         self.velocity = self._per_axis(velocity, [name and "v" + name for name in self.position])  # type: ignore[misc]
 
-    def _evaluate(self, rows: Array, variables: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, Partials]:
-        line, distance = self._sight(rows, variables, arguments)
-        speeds = [0 if name is None else arguments[variables.index(name)] for name in self.velocity]
+    def evaluate(self, rows: Array, epochs: Array, state: Mapping[str, Array], params: Mapping[str, Any]) -> Evaluation:
+        """As `ObservationModel.evaluate`."""
+        known = {**params, **state}
+        line, distance = self._sight(rows, known)
+        speeds = [0 if name is None else known[name] for name in self.velocity]
         rate, partials = _dot(line, speeds) / distance, {}
         for position, velocity, part, speed in zip(self.position, self.velocity, line, speeds, strict=True):
             direction = part / distance
             if position:
-                partials[variables.index(position)] = (speed - rate * direction) / distance
+                partials[position] = (speed - rate * direction) / distance
             if velocity:
-                partials[variables.index(velocity)] = direction
+                partials[velocity] = direction
         return rate, partials
 
 

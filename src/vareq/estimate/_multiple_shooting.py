@@ -31,6 +31,8 @@ def refine_by_multiple_shooting(adjustment: Adjustment, linear: Linearization) -
     # A segment that starts on an event would not know whether it has happened.
     if any(design.model._switching and design.model._switching.has_jumps for design in adjustment.designs):
         return None
+    if any(design.spanning for design in adjustment.designs):
+        return None
     budget = max(20_000, 10 * max(share.steps for share in linear.shares))
     arcs = [(_SegmentedArc(d), layout.slots) for d, layout in zip(adjustment.designs, linear.layouts, strict=True)]
     x, region, scatter = linear.x, TrustRegion(linear), (linear.ssr / adjustment.n_observations) ** 0.5
@@ -56,7 +58,7 @@ class _SegmentedArc:
 
     def __init__(self, design: ArcDesign) -> None:
         self._design = design
-        times = [one.times.astype(np.asarray(design.t0).dtype) for one in design.series]
+        times = design.epochs
         self._runs = schedule(times, design.t0, max(2, np.unique(np.concatenate(times)).size // _SEGMENTS))
         #: At each segment's end: the state that starts the next, its partials, and the shift that closes the gaps.
         self._nodes: dict[tuple[int, int], Array] = {}

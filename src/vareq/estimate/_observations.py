@@ -12,7 +12,7 @@ import numpy as np
 from .._messages import suggestion
 from .._precision import DOUBLE, Array, real_array, working_dtype
 from ..dynamics.symbolic._text import as_text, is_sympy
-from ._geometry import StationModel
+from ._protocol import ObservationModel
 
 _SIGMA_KEYS = ("estimate", "relative", "absolute")
 
@@ -28,7 +28,7 @@ class Observations:
     ----------
     times, values : array_like
         In any order. A value of NaN, or a masked one, is missing.
-    model : str, SymPy expression, `Range`, `RangeRate` or callable
+    model : str, SymPy expression, `ObservationModel` (such as `Range`) or callable
         What was observed: a state's name, or an expression in t, the states, the parameters and the
         model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
         `x` for each state. `p` holds the model's parameters, then the others in the order given.
@@ -69,10 +69,13 @@ class Observations:
     ) -> None:
         if is_sympy(model):
             model = as_text(model, "the observation model")
-        if not (isinstance(model, (str, StationModel)) or callable(model)):
-            raise TypeError(f"An observation model is text, a function, Range or RangeRate, not {model!r}.")
+        if not (isinstance(model, (str, ObservationModel)) or callable(model)):
+            raise TypeError(
+                f"An observation model is text, a function or an ObservationModel such as Range, not {model!r}."
+            )
         self.model = model
-        self.name = str(name or (model if isinstance(model, str) else getattr(model, "__name__", "observations")))
+        own_name = model.name if isinstance(model, ObservationModel) else getattr(model, "__name__", "observations")
+        self.name = str(name or (model if isinstance(model, str) else own_name))
         self.times = np.atleast_1d(real_array(times, f"The times of {self.name!r}")).copy()
         self.values = self._check_values(values)
         self._present = ~np.isnan(self.values)

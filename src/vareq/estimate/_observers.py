@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._precision import Array, is_quad
+from .._messages import suggestion
+from .._precision import Array, is_quad, real_array
 from ..dynamics._differences import derivative
 from ..dynamics._dual_array import DualArray
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
-from ._geometry import Partials, StationModel
+from ._geometry import StationModel
 from ._observations import Observations
+from ._protocol import ObservationModel
+
+#: By the index of the variable.
+Partials = dict[int, Any]
 
 # Past this many slopes, differences need less memory.
 _MOST_SLOPES = 20_000_000
@@ -26,7 +31,19 @@ class Observer:
         self._model, self._name, self._variables = series.model, series.name, variables
         #: What a function needs partials by: every state, and the parameters that are estimated.
         self._varied = sorted({*range(len(model.states)), *varied})
-        self.is_function = callable(series.model) and not isinstance(series.model, StationModel)
+        self.is_function = callable(series.model) and not isinstance(series.model, ObservationModel)
+        self.needs_check = self.is_function
+        #: The times at which the states are needed: a row of them, or several rows.
+        self.epochs = series.times
+        if isinstance(series.model, ObservationModel):
+            self.needs_check, self._observed = not series.model.exact_partials, series.values
+            self._index = {name: index for index, name in enumerate(variables)}
+            self.epochs = real_array(series.model.epochs(series.times.copy()), f"The epochs of {series.name!r}")
+            if self.epochs.ndim > 2 or self.epochs.shape[-1:] != series.times.shape:
+                raise ValueError(
+                    f"The epochs of {series.name!r} must have the shape (m,) or (k, m) for its m = "
+                    f"{series.times.size} observations, not {self.epochs.shape}."
+                )
         #: The index of the state, if that is all that was observed.
         self.state = model.states.index(series.model) if series.model in model.states else None
         if isinstance(series.model, StationModel):
@@ -38,8 +55,8 @@ class Observer:
     def __call__(self, rows: Array, t: Array, x: Array, p: Array) -> tuple[Any, Partials]:
         """For the observations `rows`, at times `t`, where `x` has a row for each state."""
         model = self._model
-        if isinstance(model, StationModel):
-            return model._evaluate(rows, self._variables, [*x, *p])
+        if isinstance(model, ObservationModel):
+            return self._by_protocol(model, rows, t, x, p)
         if not isinstance(model, str):
             computed = self._compute(t, x, p)
             partials_found = self._by_duals(t, x, p, computed)
@@ -52,6 +69,28 @@ class Observer:
     def values(self, rows: Array, t: Array, x: Array, p: Array) -> Any:
         """The same without partials, where those take work."""
         return self._compute(t, x, p) if self.is_function else self(rows, t, x, p)[0]
+
+    def _by_protocol(self, model: ObservationModel, rows: Array, t: Array, x: Array, p: Array) -> tuple[Any, Partials]:
+        n = len(x)
+        state, params = dict(zip(self._variables, x, strict=False)), dict(zip(self._variables[n:], p, strict=True))
+        values, by_name = model.evaluate(rows, t, state, params)
+        for name in by_name.keys() - self._index.keys():
+            raise ValueError(
+                f"{self._name!r} gives a partial by the unknown name {name!r}. {suggestion(name, self._index)}"
+            )
+        try:
+            values = _shaped(values, rows.shape)
+            shapes = {name: t.shape if name in state else rows.shape for name in by_name}
+            partials = {self._index[name]: _shaped(by_name[name], shape) for name, shape in shapes.items()}
+        except ValueError:
+            raise ValueError(
+                f"{self._name!r} must give a value and a partial by each parameter in the shape {rows.shape}, and "
+                f"partials by the states in the shape {t.shape}."
+            ) from None
+        if model.period:
+            turns = np.round(((self._observed[rows] - values) / model.period).astype(float))
+            values = values + model.period * np.nan_to_num(turns)
+        return values, partials
 
     def term_at_fault(self, t: Any, x: Array, p: Array) -> str | None:
         """At one point where an expression, or one of its partials, is not finite."""
@@ -91,3 +130,7 @@ class Observer:
         for index in self._varied[n:]:
             partials[index] = derivative(lambda moved: self._compute(t, x, moved), p, index - n, values).slope
         return partials
+
+
+def _shaped(values: Any, shape: tuple[int, ...]) -> Array:
+    return values if getattr(values, "shape", None) == shape else np.broadcast_to(values, shape)
