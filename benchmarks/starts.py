@@ -15,7 +15,7 @@ from vareq.estimate._design import Accuracy
 from .fits import PINENE
 from .measure import SHARED_DATA, number, table
 
-STARTS, STARTS_BY_SCIPY = 50, 5
+STARTS = 50
 FACTOR = 3
 # An SSR within this part of the least that any run found counts as the best.
 MARGIN = 1e-3
@@ -29,7 +29,6 @@ class Case(NamedTuple):
     state: dict
     params: dict
     t0: float
-    method: str | None = None
     #: Whether the parameters are decimal logarithms.
     logarithms: bool = False
 
@@ -96,7 +95,7 @@ def theoph():
 
 CASES = {
     "HIRES": partial(from_file, "hires", (1.71, 0.43, 8.32, 280, 1.81, 0.69)),
-    "Boehm": partial(from_file, "boehm", (-1.569, -5, -2.21, -1.786, 4.99, 4.198), method="LSODA", logarithms=True),
+    "Boehm": partial(from_file, "boehm", (-1.569, -5, -2.21, -1.786, 4.99, 4.198), logarithms=True),
     "lynx-hare": lynx_and_hare,
     "pinene": pinene,
     "methanol": methanol,
@@ -121,7 +120,7 @@ def draw(case, rng):
 def ours(case):
     """The SSR, and whether the result says that it is in doubt."""
     try:
-        result = vareq.fit(case.model, case.observations, case.state or None, case.params, case.t0, method=case.method)
+        result = vareq.fit(case.model, case.observations, case.state or None, case.params, case.t0)
     except vareq.IntegrationError:
         return np.inf, True
     return result.ssr, bool(result.warnings) or not result.converged
@@ -136,7 +135,7 @@ def trf(case):
         None,
         dtype=np.dtype(float),
         accuracy=Accuracy(None, None, None),
-        integrator=Integrator(method=case.method),
+        integrator=Integrator(),
         initial_sensitivity={},
     )
     adjustment.keep_design, unknowns, last = True, adjustment.unknowns, {}
@@ -175,7 +174,7 @@ def row(name, count):
     return [name, count, np.count_nonzero(np.isinf(our_ssr)), f"{best:.6g}", *reached, silent, *map(number, seconds)]
 
 
-def main(starts=STARTS, starts_by_scipy=STARTS_BY_SCIPY):
+def main(starts=STARTS):
     if not SHARED_DATA.is_dir():
         print("\nThe rough starts are skipped: their data are not beside this checkout.")
         return
@@ -190,5 +189,5 @@ def main(starts=STARTS, starts_by_scipy=STARTS_BY_SCIPY):
         "vareq, s",
         "trf, s",
     ]
-    rows = (row(name, starts_by_scipy if name == "Boehm" else starts) for name in CASES)
+    rows = (row(name, starts) for name in CASES)
     table(f"Starts within a factor of {FACTOR} that reach the best SSR", headings, rows)

@@ -2,14 +2,16 @@
 module vareq_adams
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_f_pointer, c_loc
    use vareq_precision, only: wp, lanes, classic
-   use vareq_status, only: tolerance_too_small
+   use vareq_status, only: tolerance_too_small, step_taken, hands_over
    use vareq_system, only: ode_system, evaluate
-   use vareq_stepper, only: any_stepper, step_report
-   use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_f
+   use vareq_stepper, only: any_stepper, step_report, implicit_method
+   use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_f, col_weight, phi
    use vareq_differences, only: set_weights
    use vareq_step, only: take_step
    use vareq_interpolant, only: interpolate
    use vareq_dense, only: store_interpolant
+   use vareq_stiffness, only: stiffness_watch, listener, most_states, is_time_to_listen, listen_to, judge_step, &
+                              should_hand_over, note_return
    implicit none(type, external)
    private
 
@@ -19,7 +21,12 @@ module vareq_adams
       type(adams_state), pointer :: s => null()
       real(wp), pointer, contiguous :: v(:, :) => null()
       integer(c_int64_t), pointer :: steps_in_run => null()
-      logical :: exact_time = .true.
+      logical :: exact_time = .true., may_hand_over = .false.
+      type(stiffness_watch), pointer :: watch => null()
+      !> Room for the y and f that a listener keeps.
+      real(wp), pointer, contiguous :: overheard(:, :) => null()
+      !> The numbers in each state's row.
+      integer :: width = 1
    contains
       procedure :: start => adams_start
       procedure :: step => adams_step
@@ -27,8 +34,14 @@ module vareq_adams
       procedure :: store => adams_store
    end type adams_stepper
 
+   type :: adams_header
+      type(adams_state) :: s
+      type(stiffness_watch) :: watch
+   end type adams_header
+
    !> Rounded up to eight reals, so that the columns are aligned as the memory is.
-   integer, parameter :: header = 8*ceiling(storage_size(adams_state())/(8.0_wp*storage_size(1.0_wp)))
+   integer, parameter :: header = &
+                         8*ceiling(storage_size(adams_header(adams_state(), stiffness_watch()))/(8.0_wp*storage_size(1.0_wp)))
 
 contains
 
@@ -36,7 +49,7 @@ contains
    pure integer(c_int64_t) function adams_size(equations)
       integer, intent(in) :: equations
 
-      adams_size = header + int(stepper_columns, c_int64_t)*lanes*block_count(equations)
+      adams_size = header + int(stepper_columns + 2, c_int64_t)*lanes*block_count(equations)
    end function adams_size
 
    subroutine attach_adams(self, memory, equations)
@@ -44,11 +57,17 @@ contains
       type(c_ptr), intent(in) :: memory
       integer, intent(in) :: equations
 
+      type(adams_header), pointer :: head
       real(wp), pointer :: reals(:)
+      real(wp), pointer, contiguous :: columns(:, :)
 
-      call c_f_pointer(memory, self%s)
+      call c_f_pointer(memory, head)
+      self%s => head%s
+      self%watch => head%watch
       call c_f_pointer(memory, reals, [header + 1])
-      call c_f_pointer(c_loc(reals(header + 1)), self%v, [lanes*block_count(equations), stepper_columns])
+      call c_f_pointer(c_loc(reals(header + 1)), columns, [lanes*block_count(equations), stepper_columns + 2])
+      self%v => columns(:, :stepper_columns)
+      self%overheard => columns(:, stepper_columns + 1:)
    end subroutine attach_adams
 
    subroutine adams_start(self, system, t, y, h, is_given)
@@ -57,14 +76,61 @@ contains
       real(wp), intent(in) :: t, y(*), h
       logical, intent(in) :: is_given
 
+      if (self%watch%h_left /= 0) call note_return(self%watch, t, self%steps_in_run)
       self%s = adams_state(t=t, blocks=block_count(system%equations), exact_time=self%exact_time, first_step_given=is_given)
       self%s%h = sign(max(abs(h), smallest_step(self%s)), h)
       self%v(:system%equations, col_y) = y(:system%equations)
       call evaluate(system, t, self%v(:, col_y), self%v(:, col_f))
    end subroutine adams_start
 
-   !> Tolerances below the rounding of y are raised, as DEPAC's callers do by hand.
    subroutine adams_step(self, system, t_stop, max_step, report)
+      class(adams_stepper), intent(inout) :: self
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t_stop, max_step
+      type(step_report), intent(out) :: report
+
+      if (self%may_hand_over .and. is_time_to_listen(self%watch, self%steps_in_run, self%s%order, self%s%y_norm)) then
+         if (system%equations/self%width <= most_states .and. self%s%early_steps > 2) then
+            call watched_step(self, system, t_stop, max_step, report)
+            return
+         end if
+      end if
+      call plain_step(self, system, t_stop, max_step, report)
+   end subroutine adams_step
+
+   !> A step that looks for stiffness, or none if enough of that has been seen.
+   subroutine watched_step(self, system, t_stop, max_step, report)
+      class(adams_stepper), intent(inout) :: self
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t_stop, max_step
+      type(step_report), intent(out) :: report
+
+      type(listener), target :: ear
+      type(ode_system) :: overheard
+      real(wp) :: h
+
+      associate (s => self%s, watch => self%watch)
+         h = abs(s%last%h)
+         if (max_step > 16*h .and. should_hand_over(watch, system%equations/self%width, self%width, abs(t_stop - s%t)/h)) then
+            watch%t_left = s%t
+            watch%h_left = h
+            watch%steps_then = self%steps_in_run
+            report = step_report(status=hands_over, attempts=0, order=s%order, t=s%t, h=s%h, successor=implicit_method)
+            return
+         end if
+         ear%y => self%overheard(:, 1)
+         ear%f => self%overheard(:, 2)
+         ear%inverse_weights => self%v(:, col_weight)
+         overheard = listen_to(system, ear)
+         call plain_step(self, overheard, t_stop, max_step, report)
+         system%evaluations = overheard%evaluations
+         if (report%status /= step_taken) return
+         call judge_step(watch, ear, abs(s%last%h), s%last%order, self%v(:, phi + 1), self%v(:, phi + 2))
+      end associate
+   end subroutine watched_step
+
+   !> Tolerances below the rounding of y are raised, as DEPAC's callers do by hand.
+   subroutine plain_step(self, system, t_stop, max_step, report)
       class(adams_stepper), intent(inout) :: self
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: t_stop, max_step
@@ -90,7 +156,7 @@ contains
          report%t = s%t
          report%h = s%h
       end associate
-   end subroutine adams_step
+   end subroutine plain_step
 
    subroutine adams_interpolate(self, t, y)
       class(adams_stepper), intent(in) :: self

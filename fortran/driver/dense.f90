@@ -5,12 +5,16 @@ module vareq_dense
    use vareq_precision, only: wp, lanes, max_order
    use vareq_state, only: adams_state, step_span, stepper_columns, phi, col_y, col_other_y
    use vareq_interpolant, only: value_weights, extrapolate
+   use vareq_radau_tables, only: stages
+   use vareq_radau_polynomial, only: polynomial_value
    implicit none(type, external)
    private
 
-   public :: interpolant_size, store_interpolant, evaluate_records
+   public :: interpolant_size, store_interpolant, store_radau_interpolant, evaluate_records
 
    integer, parameter, public :: span_size = 2*max_order + 5
+   !> Stands for the order in the span of an implicit step.
+   real(wp), parameter :: radau_mark = -1
 
 contains
 
@@ -46,6 +50,24 @@ contains
          record(at + i*n + 1:at + (i + 1)*n) = v(:n, phi + i)
       end do
    end subroutine store_interpolant
+
+   pure subroutine store_radau_interpolant(n, t_start, t_end, y_start, y_end, differences, record)
+      integer, intent(in) :: n
+      real(wp), intent(in) :: t_start, t_end, y_start(:), y_end(:), differences(:, :)
+      real(wp), intent(out) :: record(0:interpolant_size(n) - 1)
+
+      integer :: i, at
+
+      record = 0
+      record(0) = t_end
+      record(1:n) = y_end(:n)
+      record(n + 1:n + 4) = [t_start, t_end - t_start, radau_mark, t_end]
+      at = n + span_size
+      record(at + 1:at + n) = y_start(:n)
+      do i = 1, stages
+         record(at + i*n + 1:at + (i + 1)*n) = differences(:n, i)
+      end do
+   end subroutine store_radau_interpolant
 
    !> The solution at any times. Beyond the records, the nearest one is extrapolated.
    pure subroutine evaluate_records(n, records, times, values)
@@ -84,6 +106,10 @@ contains
       real(wp) :: weights(0:max_order + 1)
       integer :: i
 
+      if (packed(3) == radau_mark) then
+         call polynomial_value(n, packed(1), packed(4), columns(:, 0), y_end, columns(:, 1:stages), t, y)
+         return
+      end if
       span = step_span(t_start=packed(1), h=packed(2), order=nint(packed(3)), big_g=packed(4), &
                        alpha=packed(5:max_order + 4), g=packed(max_order + 5:))
       ! The margin covers the rounding of t + h in classic mode.

@@ -1,16 +1,18 @@
 !> What a kernel offers to the binding: a table of sizes and addresses. The routines that take a
 !> job share one signature, so that one f2py wrapper serves every kernel and precision.
 module vareq_entries
-   use, intrinsic :: iso_c_binding, only: c_int64_t, c_funptr, c_f_pointer, c_funloc
-   use vareq_precision, only: wp, lanes, max_order, kernel_name
-   use vareq_stepper, only: any_stepper, foreign_method, second_order_method
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_funptr, c_f_pointer, c_funloc, c_associated
+   use vareq_precision, only: wp, lanes, max_order, kernel_name, classic
+   use vareq_stepper, only: any_stepper, foreign_method, second_order_method, implicit_method
+   use vareq_system, only: outside_routine
    use vareq_adams, only: adams_stepper, adams_size, attach_adams
    use vareq_krogh, only: krogh_stepper, krogh_size, attach_krogh
+   use vareq_radau, only: radau_stepper, radau_size, attach_radau
    use vareq_foreign, only: foreign_stepper, foreign_routines
    use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors
    use vareq_dense, only: span_size, interpolant_size, evaluate_records
    use vareq_search, only: roots_per_guard
-   use vareq_formula, only: formula_derivative
+   use vareq_formula, only: formula_derivative, formula_jacobian
    use vareq_output_loop, only: run_loop
    use vareq_variational, only: variational_derivative, separate_routines
    use vareq_builtin, only: uniform_gravity, oscillator, forced_oscillator, kepler_derivative
@@ -23,6 +25,7 @@ module vareq_entries
    type :: steppers
       type(adams_stepper) :: adams
       type(krogh_stepper) :: krogh
+      type(radau_stepper) :: radau
       type(foreign_stepper) :: foreign
    end type steppers
 
@@ -57,6 +60,8 @@ contains
          method_size = 0
       case (second_order_method)
          method_size = krogh_size(int(job%equations))
+      case (implicit_method)
+         method_size = radau_size(int(job%equations), 1 + int(job%partial_columns))
       case default
          method_size = adams_size(int(job%equations))
       end select
@@ -74,16 +79,36 @@ contains
       case (second_order_method)
          call attach_krogh(room%krogh, run%job%method_memory, run%system%equations, run%job%places)
          method => room%krogh
+      case (implicit_method)
+         call open_radau(run, room%radau)
+         method => room%radau
       case default
          call attach_adams(room%adams, run%job%method_memory, run%system%equations)
          room%adams%exact_time = run%job%exact_time /= 0
          room%adams%steps_in_run => run%job%accepted
+         room%adams%width = 1 + int(run%job%partial_columns)
+         room%adams%may_hand_over = .not. classic .and. run%job%stays_explicit == 0
          method => room%adams
       end select
       method%scratch => run%scratch
       method%rtol => run%rtol
       method%atol => run%atol
    end subroutine open_stepper
+
+   subroutine open_radau(run, radau)
+      type(run_state), intent(in) :: run
+      type(radau_stepper), intent(inout) :: radau
+
+      call attach_radau(radau, run%job%method_memory, run%system%equations, 1 + int(run%job%partial_columns))
+      radau%h_of_run => run%now%h
+      radau%halted => run%job%halted
+      radau%w%jacobians => run%job%jacobians
+      radau%w%factorisations => run%job%factorisations
+      radau%w%own_jacobian = run%job%jacobian
+      if (run%job%partial_columns == 0 .and. c_associated(run%job%derivative, c_funloc(formula_derivative))) then
+         radau%w%own_jacobian = outside_routine(c_funloc(formula_jacobian), run%job%rpar, run%job%ipar)
+      end if
+   end subroutine open_radau
 
    integer(c_int64_t) function advance(job) bind(c, name="")
       type(job_record), intent(inout), target :: job

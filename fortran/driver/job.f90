@@ -3,7 +3,7 @@ module vareq_job
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_funptr, c_null_ptr, c_null_funptr, c_f_pointer, &
                                           c_f_procpointer, c_loc, c_associated
    use vareq_precision, only: wp, lanes
-   use vareq_system, only: ode_system, derivative_routine
+   use vareq_system, only: ode_system, outside_routine, derivative_routine
    use vareq_tape, only: tape, open_tape
    use vareq_guards, only: guard_state
    implicit none(type, external)
@@ -43,6 +43,11 @@ module vareq_job
       integer(c_int64_t) :: halted
       !> `running` is 0 before the start, and -1 when a new method is to take over.
       integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum
+      !> For the implicit method: the columns of partials in each state's row, and whether it must not be used.
+      integer(c_int64_t) :: partial_columns, stays_explicit
+      !> Null, or a routine that writes df/dx row by row.
+      type(outside_routine) :: jacobian
+      integer(c_int64_t) :: jacobians, factorisations
    end type job_record
 
    type, public :: job_reals

@@ -7,7 +7,7 @@ module vareq_stepper
    implicit none(type, external)
    private
 
-   integer, parameter, public :: adams_method = 0, foreign_method = 1, second_order_method = 2
+   integer, parameter, public :: adams_method = 0, foreign_method = 1, second_order_method = 2, implicit_method = 3
 
    !> What came of `step`.
    type, public :: step_report

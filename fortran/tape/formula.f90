@@ -9,7 +9,7 @@ module vareq_formula
    implicit none(type, external)
    private
 
-   public :: formula_derivative
+   public :: formula_derivative, formula_jacobian
 
    abstract interface
       !> What src/vareq/dynamics/symbolic/_codegen.py writes: the locked block.
@@ -141,6 +141,28 @@ contains
       end do
       sums = running(:length)
    end subroutine combine_rows
+
+   !> df/dx row by row, for a run without partials. It may be infinite or NaN.
+   subroutine formula_jacobian(t, x, jac, rpar, ipar) bind(c, name="")
+      real(wp), intent(in) :: t, x(*)
+      real(wp), intent(inout) :: jac(*)
+      type(c_ptr), value, intent(in) :: rpar, ipar
+
+      type(tape) :: p
+      integer :: which, i
+
+      call open_tape(ipar, p)
+      call set_point(p, t, x)
+      which = merge(locked_block, free_block, p%record%locked /= 0)
+      call copy_registers(p, in_use, spare)
+      call run_block(p, which, spare, .true.)
+      jac(:p%states**2) = 0
+      do i = p%blocks(which)%last_value_entry + 1, p%blocks(which)%last_entry
+         associate (row => p%entries(i)%row, state => p%entries(i)%by - 1)
+            if (state >= 1 .and. state <= p%states) jac((row - 1)*p%states + state) = p%r(p%entries(i)%register, spare)
+         end associate
+      end do
+   end subroutine formula_jacobian
 
    !> Slower, but a zero in the chain rule outweighs an infinity.
    subroutine evaluate_with_care(address, t, z, dz)

@@ -181,11 +181,12 @@ def test_breakpoints(mode, method):
     assert_allclose(path.sensitivity.ravel(), [0, 0.005, 0.01], atol=1e-13)
 
 
-def test_stiff_model_on_a_scipy_method():
+@pytest.mark.parametrize("method", [None, "Radau"])
+def test_stiff_model(method):
     model = vareq.Model.from_equations({"y": "-k*(y - cos(t))"}, ["k"])
     with pytest.raises(vareq.IntegrationError, match="stiff"):
-        vareq.propagate(model, [1], [1], [1e9])
-    path = vareq.propagate(model, [1], [1], [1e9], rtol=1e-8, atol=1e-10, method="Radau")
+        vareq.propagate(model, [1], [1], [1e9], mode="classic", max_steps=20_000)
+    path = vareq.propagate(model, [1], [1], [1e9], rtol=1e-8, atol=1e-10, method=method)
     assert path.state[0, 0] == pytest.approx(math.cos(1))
 
 

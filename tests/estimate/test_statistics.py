@@ -174,7 +174,7 @@ class TestEstimatedSigma:
         rates = {name: {"value": value, "scale": "log"} for name, value in start.items()}
         rates |= {"ket": fixed(1e-5), "kio": fixed(1e5)}
         model = vareq.Model.from_equations(equations, list(rates))
-        result = vareq.fit(model, data, problem.state, rates, 0, method="LSODA", rtol=1e-6, tolerance=0.01)
+        result = vareq.fit(model, data, problem.state, rates, 0, tolerance=0.01)
         assert result.converged
         assert_allclose(list(result.estimated_sigma.values()), published, rtol=0.01)
 

@@ -5,7 +5,7 @@ module oscillator_problem
    implicit none(type, external)
    private
 
-   public :: forced_oscillator
+   public :: forced_oscillator, stiff_oscillator
 
 contains
 
@@ -18,6 +18,16 @@ contains
       f = [y(2), -y(1) + 3*cos(2*t)]
    end subroutine forced_oscillator
 
+   !> The same solution, to which x is drawn back at a high rate.
+   subroutine stiff_oscillator(t, y, f, rpar, ipar) bind(c)
+      real(wp), intent(in) :: t, y(2)
+      real(wp), intent(inout) :: f(2)
+      type(c_ptr), value, intent(in) :: rpar, ipar
+
+      call forced_oscillator(t, y, f, rpar, ipar)
+      f(1) = f(1) - 1.0e7_wp*(y(1) - (2*cos(t) - cos(2*t)))
+   end subroutine stiff_oscillator
+
 end module oscillator_problem
 
 program steppers
@@ -25,19 +35,22 @@ program steppers
    use vareq_precision, only: wp, roundoff, kernel_name
    use vareq_status, only: finished, outputs_done, paused
    use vareq_job, only: job_record, run_state, open_run, reals_room
-   use vareq_stepper, only: adams_method, second_order_method
+   use vareq_stepper, only: adams_method, second_order_method, implicit_method
+   use vareq_system, only: derivative_routine
    use vareq_entries, only: advance, method_size
-   use oscillator_problem, only: forced_oscillator
+   use oscillator_problem, only: forced_oscillator, stiff_oscillator
    implicit none(type, external)
 
-   call check("Adams", adams_method)
-   call check("second order", second_order_method)
+   call check("Adams", adams_method, forced_oscillator)
+   call check("second order", second_order_method, forced_oscillator)
+   call check("Radau IIA", implicit_method, stiff_oscillator)
 
 contains
 
-   subroutine check(name, method)
+   subroutine check(name, method, derivative)
       character(len=*), intent(in) :: name
       integer, intent(in) :: method
+      procedure(derivative_routine) :: derivative
 
       real(wp), parameter :: tolerance = roundoff**0.75_wp
       real(wp), target :: work(reals_room + 64), times(20), values(2, 20), stops(1)
@@ -53,7 +66,7 @@ contains
       times = [(i/2.0_wp, i=1, size(times))]
       stops = 3.3_wp
       job%equations = 2
-      job%derivative = c_funloc(forced_oscillator)
+      job%derivative = c_funloc(derivative)
       job%work = c_loc(work)
       job%method = method
       job%exact_time = 1

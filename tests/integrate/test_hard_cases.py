@@ -72,16 +72,18 @@ def test_blow_up(solve, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_stiff(solve):
-    result = solve(lambda t, y: [-1e9 * (y[0] - math.cos(t))], (0, 1), [1.0], max_steps=20_000)
+def test_stiff_in_classic_mode():
+    result = vareq.solve_ivp(
+        lambda t, y: [-1e9 * (y[0] - math.cos(t))], (0, 1), [1.0], max_steps=20_000, mode="classic"
+    )
     assert "stiff" in result.message
-    assert "Radau" in result.message
+    assert "tuned mode" in result.message
     assert result.nfev <= 2 * 20_000 + 20
 
 
 def test_stiff_under_the_default_budget(mode):
     result = vareq.solve_ivp(lambda t, y: [-1e9 * (y[0] - math.cos(t))], (0, 1), [1.0], t_eval=[1], mode=mode)
-    assert "stiff" in result.message
+    assert ("stiff" in result.message, result.success) == (mode == "classic", mode == "tuned")
 
 
 def test_long_smooth_run_is_not_called_stiff(solve):

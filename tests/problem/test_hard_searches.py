@@ -24,16 +24,16 @@ def test_nist(shared_data, shared_cases, name, start):
 
 
 @pytest.mark.parametrize(
-    ("name", "method", "ssr"),
+    ("name", "ssr"),
     [
-        ("hires", None, pytest.approx(206.4472, abs=5e-5)),
-        ("logistic", None, pytest.approx(0.001182562, abs=5e-10)),
-        ("robertson", "LSODA", pytest.approx(62.5625, abs=5e-5)),
-        ("boehm", "LSODA", pytest.approx(47.977, abs=1e-3)),
+        ("hires", pytest.approx(206.4472, abs=5e-5)),
+        ("logistic", pytest.approx(0.001182562, abs=5e-10)),
+        ("robertson", pytest.approx(62.5625, abs=5e-5)),
+        ("boehm", pytest.approx(47.977, abs=1e-3)),
         # Two standard deviations of χ² about the number of observations.
-        ("lorenz", None, pytest.approx(1200, abs=98)),
+        ("lorenz", pytest.approx(1200, abs=98)),
     ],
 )
-def test_reaches_the_least_ssr(shared_cases, name, method, ssr):
-    result = vareq.load(shared_cases / name / "problem.toml").fit(method=method)
+def test_reaches_the_least_ssr(shared_cases, name, ssr):
+    result = vareq.load(shared_cases / name / "problem.toml").fit()
     assert (result.converged, result.ssr) == (True, ssr)

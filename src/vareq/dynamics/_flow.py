@@ -132,6 +132,7 @@ class Flow:
                 method=integrator.method,
                 jumps=jumps,
                 second_order=_places(self._by_order, self._columns.width) if self._by_order else None,
+                partial_columns=self._columns.width - 1,
             )
         self._runs.append(run)
         return Side(run, self._z0, self._width)

@@ -12,6 +12,7 @@ from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._events import EventLog
+from ._jacobian import jacobian_routine
 from ._kernels import choose_kernel
 from ._run import KEEP_INTERPOLANTS, KEEP_NOTHING, KEEP_POINTS, Run
 from ._scipy_calls import accepts_scipy_calls
@@ -70,9 +71,10 @@ def solve_ivp(
     *,
     method: Any = "DDEABM",
     vectorized: bool = False,
+    jac: Any = None,
     **options: Any,
 ) -> OdeResult:
-    """Solve y′ = fun(t, y) by the variable-order Adams method.
+    """Solve y′ = fun(t, y) by the variable-order Adams method, and by Radau IIA where it is stiff.
 
     Arguments and result are those of `scipy.integrate.solve_ivp`, with these additions.
 
@@ -87,10 +89,12 @@ def solve_ivp(
     breakpoints : array_like
         Times at which `fun` jumps or has a kink. The method restarts at each.
     mode : {"tuned", "classic"}
-        Classic takes the steps of SLATEC's DDEABM. Tuned is faster and more accurate.
+        Classic takes the steps of SLATEC's DDEABM. Tuned is faster and more accurate, and serves stiff problems.
     method : str or solver class
         Any but "DDEABM" gives SciPy's own result, with SciPy's default tolerances. It may also
         stand in fourth place, and the arguments after it are then in SciPy's order.
+    jac : callable or matrix, optional
+        ∂f/∂y, as ``jac(t, y, *args)`` or a constant, for the stiff stretches. The default is to take differences.
 
     Returns
     -------
@@ -105,7 +109,7 @@ def solve_ivp(
     >>> result.y.round(9)
     array([[0.60653066, 0.36787944]])
     """
-    warn_of_extraneous(options)
+    warn_of_extraneous(options if jac is None or mode != "classic" else options | {"jac": jac})
     y0, args = check_initial_state(y0), _check_args(args)
     dtype = working_dtype(y0.dtype)
     kernel = choose_kernel(dtype, mode)
@@ -115,18 +119,21 @@ def solve_ivp(
     if vectorized and as_compiled(fun) is None:
         fun = one_column_at_a_time(fun)
     derivative = as_routine(fun, args, y0.size, y0.dtype)
+    jacobian = None if jac is None else jacobian_routine(jac, args, y0)
     log = None if events is None else EventLog(events, args, y0)
 
     if y0.size == 0 or t0 == t_end:
         ends = np.array([t0, t_end], dtype)
         t = ends if times is None else times
         constant = DenseSolution(ends, y0, None)
-        return _result(_REACHED_END, t, constant(t), constant if dense_output else None, log, [0, 0, 0])
+        return _result(_REACHED_END, t, constant(t), constant if dense_output else None, log, [0] * 5)
 
     keep = KEEP_INTERPOLANTS if dense_output else KEEP_POINTS if times is None else KEEP_NOTHING
     while True:
         derivative.expect_rtol(settings.rtol)
         run = Run(kernel, derivative, t0, as_reals(y0), t_end, settings, keep, log.routines if log else ())
+        if jacobian:
+            run.use_jacobian(jacobian)
         try:
             return _integrate(run, t0, y0, times, keep, log)
         except CoarseResult as coarse:
@@ -160,7 +167,7 @@ def _integrate(run: Run, t0: Any, y0: Array, times: Array | None, keep: int, log
         if terminal is not None:
             done = int(np.count_nonzero(times <= terminal[0] if run.h_next > 0 else times >= terminal[0]))
         t, y = times[:done], values[:done]
-    return _result(outcome, t, y.view(y0.dtype).T, sol, log, run.counts)
+    return _result(outcome, t, y.view(y0.dtype).T, sol, log, run.counts + run.implicit_counts)
 
 
 def _step_points(t0: Any, y0: Array, steps: Array, terminal: tuple[Any, Array] | None) -> tuple[Array, Array]:
@@ -186,8 +193,8 @@ def _result(
         t_events=log.times if log else None,
         y_events=log.states if log else None,
         nfev=counts[0],
-        njev=0,
-        nlu=0,
+        njev=counts[3],
+        nlu=counts[4],
         n_accepted=counts[1],
         n_rejected=counts[2],
     )

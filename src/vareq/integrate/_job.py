@@ -8,7 +8,7 @@ from typing import Any
 from .._precision import Array
 
 KEEP_NOTHING, KEEP_POINTS, KEEP_INTERPOLANTS = range(3)
-ADAMS_METHOD, FOREIGN_METHOD, SECOND_ORDER_METHOD = range(3)
+ADAMS_METHOD, FOREIGN_METHOD, SECOND_ORDER_METHOD, IMPLICIT_METHOD = range(4)
 
 
 def fields(text: str) -> list[tuple[str, Any]]:
@@ -27,6 +27,7 @@ class Job(Structure):
         *tape *guard_states *roots has_jumps root_count
         crossing culprit segments crossings chatter search_work f_is_opaque hovering
         halted running evaluations accepted rejected order_sum
+        partial_columns stays_explicit *jacobian *jacobian_rpar *jacobian_ipar jacobians factorisations
         """
     )
 

@@ -14,7 +14,7 @@ from .._messages import warn
 from .._precision import Array, roundoff
 from . import _status
 from ._callback import Routine
-from ._job import FOREIGN_METHOD, SECOND_ORDER_METHOD, Job, Reals
+from ._job import ADAMS_METHOD, FOREIGN_METHOD, IMPLICIT_METHOD, SECOND_ORDER_METHOD, Job, Reals
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
 from ._job import KEEP_NOTHING as KEEP_NOTHING
 from ._job import KEEP_POINTS as KEEP_POINTS
@@ -59,7 +59,8 @@ class Run:
     `first_output` selects DEPAC's INFO(4) = 0: that time bounds the first step, and the last step
     may pass `t_end`. `events` pairs each routine with its direction. `method` is one of SciPy's.
     `second_order` selects that stepper. It lists the equations, from 1, with all positions before
-    their velocities, or is empty if they already stand in that order.
+    their velocities, or is empty if they already stand in that order. Each state is followed in `y0`
+    by `partial_columns` of its partials.
     """
 
     # What most runs do without.
@@ -82,12 +83,15 @@ class Run:
         method: Any = None,
         jumps: Jumps | None = None,
         second_order: Array | None = None,
+        partial_columns: int = 0,
     ) -> None:
         self.kernel, self.size, self.dtype, self._settings = kernel, y0.size, y0.dtype, settings
         self._job = job = Job()
         job.equations, job.budget, job.keep, job.stop_at_end = y0.size, settings.max_steps, keep, True
         job.derivative, job.rpar, job.ipar = derivative.addresses
         job.exact_time = kernel.name != "classic" or _time_rounding_matters(t0, t_end)
+        if partial_columns:
+            job.partial_columns = partial_columns
         self._routines = [derivative]
         #: The times of the crossings so far, kept only where f is in Python.
         self.crossings: list[Any] = []
@@ -119,6 +123,14 @@ class Run:
                 routine.report_exceptions_to(addressof(job) + Job.halted.offset)
                 self._call = _core.call_kernel
 
+    def use_jacobian(self, jacobian: Routine) -> None:
+        """Give the implicit method a Python routine that returns ∂f/∂y row by row."""
+        job = self._job
+        job.jacobian, job.jacobian_rpar, job.jacobian_ipar = jacobian.addresses
+        jacobian.report_exceptions_to(addressof(job) + Job.halted.offset)
+        self._routines.append(jacobian)
+        self._call = _core.call_kernel
+
     def _allocate_work(self, t0: Any, y0: Array, t_end: Any) -> None:
         """The run's reals and vectors, and behind them the memory of its first method."""
         kernel, size, job, settings = self.kernel, self.size, self._job, self._settings
@@ -143,7 +155,12 @@ class Run:
         job = self._job
         if job.method not in self._method_memory:
             size = _core.call_kernel(self.kernel.method_size, addressof(job))
-            self._method_memory[job.method] = _aligned(np.zeros(size + _SPARE, self.dtype))
+            try:
+                self._method_memory[job.method] = _aligned(np.zeros(size + _SPARE, self.dtype))
+            except MemoryError:
+                if job.method != IMPLICIT_METHOD:
+                    raise
+                job.method, job.stays_explicit = ADAMS_METHOD, True
         job.method_memory = address(self._method_memory[job.method])
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
@@ -272,6 +289,11 @@ class Run:
         """Evaluations, accepted steps and rejected steps."""
         job = self._job
         return [job.evaluations + (self._scipy.evaluations if self._scipy else 0), job.accepted, job.rejected]
+
+    @property
+    def implicit_counts(self) -> list[int]:
+        """Jacobians and factorisations."""
+        return [self._job.jacobians, self._job.factorisations]
 
 
 def _aligned(memory: Array) -> Array:

@@ -37,9 +37,13 @@ def check_tolerance(value: Any, name: str, size: int, dtype: DType) -> Any:
     return array
 
 
+def least_rtol(equations: int, dtype: DType, second_order: bool = False) -> float:
+    return (0.2 if second_order else 4.01) * roundoff(dtype) * math.sqrt(equations)
+
+
 def attainable_rtol(rtol: Any, atol: Any, equations: int, dtype: DType, second_order: bool = False) -> Any:
     """`rtol`, raised with a warning where the stepper would refuse it. With atol, it may be 0."""
-    floor = (0.2 if second_order else 4.01) * roundoff(dtype) * math.sqrt(equations)
+    floor = least_rtol(equations, dtype, second_order)
     if (rtol if type(rtol) is float else rtol.min(initial=1)) >= floor:
         return rtol
     too_small = np.asarray((rtol < floor) & ((rtol > 0) | (atol == 0)))

@@ -12,6 +12,7 @@ from .._precision import DOUBLE, Array
 from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
+from ._jacobian import jacobian_routine
 from ._kernels import choose_kernel
 from ._run import FARTHEST_TIME, KEEP_POINTS, Run
 from ._settings import (
@@ -25,7 +26,7 @@ from ._settings import (
 
 
 class DDEABM(OdeSolver):  # type: ignore[misc]
-    """The variable-order Adams method, for `scipy.integrate.solve_ivp`.
+    """The variable-order Adams method, with Radau IIA where the problem is stiff, for `scipy.integrate.solve_ivp`.
 
     The options are those of `vareq.solve_ivp`, which is faster since its loop runs in Fortran.
     Like SciPy's own solvers, this one works in double precision.
@@ -41,6 +42,9 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
     __module__ = "vareq"
     t: float
     y: Array
+    nfev: int
+    njev: int
+    nlu: int
 
     def __init__(
         self,
@@ -56,9 +60,10 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         max_steps: int | None = DEFAULT_MAX_STEPS,
         breakpoints: Any = (),
         mode: str = "tuned",
+        jac: Any = None,
         **extraneous: Any,
     ) -> None:
-        warn_of_extraneous(extraneous)
+        warn_of_extraneous(extraneous if jac is None or mode != "classic" else extraneous | {"jac": jac})
         compiled = as_compiled(fun)
         super().__init__(compiled or fun, t0, y0, t_bound, vectorized, support_complex=True)
         check_span((t0, t_bound), DOUBLE)
@@ -69,6 +74,7 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         )
         function = compiled or (one_column_at_a_time(fun) if vectorized else fun)
         self._derivative = as_routine(function, (), self.n, self.y.dtype)
+        self._jacobian = None if jac is None else jacobian_routine(jac, (), self.y)
         self._warned = False
         self._run: Run | None = self._start() if self.n and t0 != t_bound else None
 
@@ -76,14 +82,20 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         y = as_reals(self.y)
         self._derivative.expect_rtol(self._settings.rtol)
         run = Run(self._kernel, self._derivative, self.t, y, self.t_bound, self._settings, KEEP_POINTS)
+        if self._jacobian:
+            run.use_jacobian(self._jacobian)
         try:
             run.advance(most_records=0)
         except CoarseResult as coarse:
             self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
             return self._start()
-        self._earlier_evaluations: int = self.nfev
-        self.nfev: int = self._earlier_evaluations + run.counts[0]
+        self._earlier_counts = self.nfev, self.njev, self.nlu
+        self._count(run)
         return run
+
+    def _count(self, run: Run) -> None:
+        counts = run.counts[0], *run.implicit_counts
+        self.nfev, self.njev, self.nlu = (a + b for a, b in zip(self._earlier_counts, counts, strict=True))
 
     def _step_impl(self) -> tuple[bool, str | None]:
         # If `fun` raises, the run is dropped and the next step starts afresh from (t, y).
@@ -96,7 +108,7 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
             self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
             return self._step_impl()
         self._run = run
-        self.nfev = self._earlier_evaluations + run.counts[0]
+        self._count(run)
         self._warned = self._warned or run.warn_if_tolerances_rose()
         if status < 0:
             return False, run.explain(status)

@@ -50,8 +50,9 @@ _CAUSES = {
         "give it hysteresis; else raise `max_steps`."
     ),
     LOOKS_STIFF: (
-        "the budget of {budget:,} steps is spent, and the problem looks stiff. Use SciPy's method 'Radau', "
-        "'BDF' or 'LSODA', or raise `max_steps`."
+        "the budget of {budget:,} steps is spent, and the problem looks stiff or f is not smooth. Raise "
+        "`max_steps`, or declare the jumps of f. Stiff problems need tuned mode, and those with about a thousand "
+        "states or more need SciPy's method 'Radau' or 'BDF' with `jac_sparsity`."
     ),
 }
 

@@ -17,6 +17,7 @@ from ..dynamics._propagate import propagate
 from ..estimate._iteration import Iteration
 from ..integrate._fortran import find_compiler
 from ..integrate._ivp import solve_ivp
+from ..integrate._settings import least_rtol
 from ._problems import PROBLEMS, Problem
 from ._programs import run_program
 
@@ -24,6 +25,8 @@ SCIPY_METHODS = ("RK45", "DOP853", "LSODA", "Radau", "BDF")
 OURS = {"DDEABM classic": "classic", "DDEABM tuned": "tuned"}
 COMPILED = "DDEABM tuned, compiled f"
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 3e-14)
+#: SciPy's methods refuse these. Ours goes on through them to its own least.
+TIGHTER = (1e-14, 3e-15, 1e-15, 3e-16)
 #: An integrator that takes longer than this is not asked for tighter tolerances.
 PATIENCE = 0.5
 #: Seconds for each fit, unless it was asked for by name.
@@ -56,13 +59,21 @@ def sweep(name: str, integrator: str) -> list[Measurement]:
     problem, runs = PROBLEMS[name](), []
     if integrator == COMPILED:
         _solve(problem, integrator, TOLERANCES[0])  # Compiles the model, which is not timed.
-    for tolerance in TOLERANCES:
+    for tolerance in _tolerances(problem, integrator):
         (solution, nfev), seconds = best_time(partial(_solve, problem, integrator, tolerance))
         if len(solution) == len(problem.times):
             runs.append(Measurement(name, integrator, tolerance, problem.error(solution), nfev, seconds))
         if seconds > PATIENCE:
             break
     return runs
+
+
+def _tolerances(problem: Problem, integrator: str) -> list[float]:
+    if integrator in SCIPY_METHODS:
+        return list(TOLERANCES)
+    second_order = integrator == COMPILED and bool(problem.model._positions_then_velocities)
+    least = least_rtol(problem.y0.size, problem.y0.dtype, second_order)
+    return [*(tolerance for tolerance in (*TOLERANCES, *TIGHTER) if tolerance > 1.5 * least), least]
 
 
 def _solve(problem: Problem, integrator: str, tolerance: float) -> tuple[Array, int]:
