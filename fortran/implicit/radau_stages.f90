@@ -151,7 +151,9 @@ contains
             rate = correction/previous
             ! The partials follow the state a round behind, so their second correction may well be the larger.
             if (iteration > 2 .or. w%width == 1) w%s%contraction = rate
-            converged = correction*max(rate, 0.01_wp) <= allowed*(1 - rate) .or. correction <= allowed/4
+            converged = correction*max(rate, 0.01_wp) <= allowed*(1 - rate)
+            ! Noise in f stops the progress too, but only a Jacobian that is far too large repeats its correction.
+            if (correction <= allowed/4 .and. abs(rate - 1) > 0.1_wp) converged = .true.
             if (converged) return
             if (iteration > 2 .and. correction*min(rate, 1.0_wp)**(most_iterations - iteration) > 100*allowed) return
          end if

@@ -85,6 +85,8 @@ def test_refusals(rng):
 @pytest.mark.parametrize("scale", ["linear", "log"])
 def test_a_rate_whose_profile_is_level_until_the_model_is_too_stiff(decay_model, scale):
     data = Observations([0, 1, 200], [2.0, 0.1, 0.0], "y", 0.1)
-    profile = vareq.fit(decay_model, data, [1], [{"value": 1, "scale": scale}], max_steps=200_000).profile("k")
+    profile = vareq.fit(
+        decay_model, data, [1], [{"value": 1, "scale": scale}], max_steps=200_000, mode="classic"
+    ).profile("k")
     assert (profile.high, profile.high_end, profile.warnings) == (np.inf, "open", [])
     assert profile.values[-1] < 3000

@@ -255,7 +255,7 @@ def test_search_that_runs_into_stiffness_gives_up(runs):
     # y lags behind sin(t) less and less as k grows without end.
     model = Model.from_equations({"y": "k*(sin(t) - y)"}, ["k"])
     times = np.linspace(1, 200, 50)
-    result = vareq.fit(model, Observations(times, np.sin(times + 0.1), "y"), [fixed(0)], [1], t0=0)
+    result = vareq.fit(model, Observations(times, np.sin(times + 0.1), "y"), [fixed(0)], [1], t0=0, mode="classic")
     assert not result.converged
     assert "far more steps" in result.message
     assert sum(reduction.steps for _, reduction in runs) < 2e7
