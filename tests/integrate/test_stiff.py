@@ -110,12 +110,12 @@ def test_van_der_pol():
 def test_van_der_pol_as_a_second_order_model():
     model = vareq.Model.from_equations({"x": "v", "v": "mu*(1 - x^2)*v - x"}, ["mu"])
     path = vareq.propagate(model, [2, 0], [2000], [1000], rtol=1e-14, atol=1e-14, max_steps=20_000)
-    ends = [
-        scipy.integrate.solve_ivp(
-            lambda t, y, mu=mu: [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]], (0, 2000), [2, 0], "LSODA", rtol=1e-12, atol=1e-12
-        ).y[:, -1]
-        for mu in (999.9, 1000.1)
-    ]  # fmt: skip
+
+    def f(t, y, mu):
+        return [y[1], mu * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    options = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-12}
+    ends = [scipy.integrate.solve_ivp(f, (0, 2000), [2, 0], args=(mu,), **options).y[:, -1] for mu in (999.9, 1000.1)]
     assert_allclose(path.state[0], np.mean(ends, axis=0), rtol=1e-6)
     assert_allclose(path.sensitivity[0, :, 0], (ends[1] - ends[0]) / 0.2, rtol=1e-5)
 
