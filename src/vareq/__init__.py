@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .estimate._geometry import RangeRate as RangeRate
     from .estimate._iteration import Iteration as Iteration
     from .estimate._observations import Observations as Observations
+    from .estimate._pieces import Pieces as Pieces
     from .estimate._profile import Profile as Profile
     from .estimate._protocol import ObservationModel as ObservationModel
     from .estimate._result import FitResult as FitResult
@@ -50,6 +51,7 @@ _HOMES = {
     "Model": "dynamics._model",
     "ObservationModel": "estimate._protocol",
     "Observations": "estimate._observations",
+    "Pieces": "estimate._pieces",
     "Profile": "estimate._profile",
     "Problem": "problem._problem",
     "Range": "estimate._geometry",

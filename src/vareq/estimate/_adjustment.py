@@ -15,11 +15,13 @@ from ..dynamics._model import Model, by_name
 from ..dynamics.symbolic._formulas import TIME
 from ..dynamics.symbolic._text import as_name
 from ._arc import Arc
-from ._design import ArcDesign
+from ._design import ArcDesign, ArcReduction
 from ._linear import Layout, Linearization
 from ._observations import Observations
+from ._piecewise import PiecewiseDesign
 from ._protocol import ObservationModel
 from ._quantities import Quantity, Unknowns, column, read_quantity
+from ._settling import settle
 
 
 class ArcInput:
@@ -107,6 +109,8 @@ class Adjustment:
         listed = [q._replace(name=arc.prefix + q.name) for arc in arcs for q in arc.own] + list(shared)
         self.fixed = {quantity.name: quantity.value for quantity in listed if quantity.fixed}
         self.unknowns = Unknowns([quantity for quantity in listed if quantity.is_unknown], options["dtype"])
+        if not self.unknowns.names and any(quantity.pieces for quantity in listed):
+            raise ValueError("Pieces need one unknown beside them. Give a fixed value a small `sigma` instead.")
         if not self.unknowns.names:
             raise ValueError("There is nothing to estimate: every state and parameter is fixed.")
         slot = {name: index for index, name in enumerate(self.unknowns.names)}
@@ -122,12 +126,14 @@ class Adjustment:
             shared_unknown = [q.name for q in shared if q.is_unknown and q.name not in own]
             unknown = [place[name] for name in own_unknown + shared_unknown]
             arc.check_epoch(quantities, options["dtype"])
-            self.designs.append(ArcDesign(arc.model, arc.series, quantities, unknown, arc.t0, **options))
+            kind = PiecewiseDesign if any(quantity.pieces for quantity in quantities) else ArcDesign
+            self.designs.append(kind(arc.model, arc.series, quantities, unknown, arc.t0, **options))
             slots = [slot[arc.prefix + name] for name in own_unknown] + [slot[name] for name in shared_unknown]
             self.layouts.append(Layout(np.array(slots, int), len(own_unknown)))
         if len(arcs) == 1 and self.layouts[0].slots.size == len(slot):
             # With one arc there is nothing to gain by elimination.
             self.shared, self.layouts = self.layouts[0].slots, [self.layouts[0]._replace(own=0)]
+        self.has_pieces = any(isinstance(design, PiecewiseDesign) for design in self.designs)
         self.rtol = max(design.rtol for design in self.designs)
         self.series = [one for arc in arcs for one in arc.series]
         self.has_sigmas = all(one._has_sigma for one in self.series)
@@ -180,7 +186,15 @@ class Adjustment:
             (d, x[layout.slots], max_steps, self.keep_design)
             for d, layout in zip(self.designs, self.layouts, strict=True)
         ]
-        return Linearization(x, self.unknowns, self.layouts, self.shared, self.for_each_arc(ArcDesign.reduce, jobs))
+        linear = Linearization(x, self.unknowns, self.layouts, self.shared, self.for_each_arc(_reduce, jobs))
+        return settle(self, linear, max_steps) if self.has_pieces else linear
+
+    def stand_at(self, linear: Linearization) -> None:
+        """Let the deviations of piecewise parameters start from those of `linear` from now on."""
+        if self.has_pieces:
+            for design, share in zip(self.designs, linear.shares, strict=True):
+                if isinstance(design, PiecewiseDesign):
+                    design.deviations = share.deviations
 
     def for_each_arc(self, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
         if self.executor is None:
@@ -196,6 +210,10 @@ class Adjustment:
         """A bound on the length of W^½·L that the integration's error can account for."""
         leverage = linear.data_lengths * linear.x.astype(DOUBLE)
         return 100 * self.rtol * (math.sqrt(leverage @ leverage) + self._data_squares**0.5)
+
+
+def _reduce(design: ArcDesign, x: Array, max_steps: int | None, keep_design: bool) -> ArcReduction:
+    return design.reduce(x, max_steps, keep_design)
 
 
 def _sums_of_squares(series: Observations) -> tuple[Any, Any]:

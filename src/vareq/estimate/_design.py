@@ -13,6 +13,7 @@ from ..dynamics._flow import Flow, Integrator, Tolerances
 from ..dynamics._model import Model
 from ..dynamics.symbolic._formulas import formulas
 from ..integrate._rows import absorb_rows
+from ._deviations import Deviations
 from ._equations import RowFormer
 from ._geometry import StationModel
 from ._observations import Observations
@@ -44,6 +45,8 @@ class ArcReduction(NamedTuple):
     peaks: Array
     #: For each series that is not a plain state, the weighted sums of squares of its partials by the states.
     gains: dict[int, Array]
+    #: Where parameters have pieces. The triangle then includes their priors, and L their remaining step.
+    deviations: Deviations | None = None
 
 
 class Integration(NamedTuple):
@@ -166,23 +169,9 @@ class ArcDesign:
         x0[self._derived], partials = self._initial.evaluate(self.t0, list(values[self._n :]), values.dtype)
         return x0, partials
 
-    def start(
-        self, estimate: Array, max_steps: int | None = None, state_within: float | None = None, slack: float = 1.0
-    ) -> Integration:
-        """A new integration from t₀. `slack` multiplies the tolerances.
-
-        `state_within` leaves out the partials, and is the loosest accuracy allowed.
-        """
-        n, values = self._n, self._values.copy()
-        values[self._unknown] = estimate
-        x0, partials = self._initial_state(values)
-        place, (tolerances, sizes) = self._place, self.tolerances.at(x0, estimate[self.moving])
-        if state_within is not None:
-            rtol = np.minimum(tolerances.rtol, state_within)
-            atol = np.minimum(tolerances.atol, state_within * sizes[:, None])
-            place, tolerances = {}, Tolerances(rtol, atol, rtol, atol)
-        if slack != 1:
-            tolerances = Tolerances(*(slack * tolerance for tolerance in tolerances))
+    def _seeded_state(self, values: Array, place: Mapping[int, int]) -> tuple[Array, Array]:
+        """The initial state, and its partials by the variables that have a `place` among the columns."""
+        n, (x0, partials) = self._n, self._initial_state(values)
         seed = np.zeros((n, len(place)), values.dtype)
         for (row, parameter), partial in partials.items():
             if n + parameter in place:
@@ -195,6 +184,26 @@ class ArcDesign:
         if self._derived and not (np.isfinite(x0).all() and np.isfinite(seed).all()):
             term = self._initial.term_at_fault(self.t0, list(values[n:]), values.dtype)
             raise ValueError(f"An expression for the initial state is not finite: {term or 'check the first guesses.'}")
+        return x0, seed
+
+    def start(
+        self, estimate: Array, max_steps: int | None = None, state_within: float | None = None, slack: float = 1.0
+    ) -> Integration:
+        """A new integration from t₀. `slack` multiplies the tolerances.
+
+        `state_within` leaves out the partials, and is the loosest accuracy allowed.
+        """
+        n, values = self._n, self._values.copy()
+        values[self._unknown] = estimate
+        place = self._place if state_within is None else {}
+        x0, seed = self._seeded_state(values, place)
+        tolerances, sizes = self.tolerances.at(x0, estimate[self.moving])
+        if state_within is not None:
+            rtol = np.minimum(tolerances.rtol, state_within)
+            atol = np.minimum(tolerances.atol, state_within * sizes[:, None])
+            tolerances = Tolerances(rtol, atol, rtol, atol)
+        if slack != 1:
+            tolerances = Tolerances(*(slack * tolerance for tolerance in tolerances))
 
         force = range(n, n + len(self.model.params))
         columns = [place.get(i, -1) + 1 for i in force]
@@ -318,6 +327,17 @@ class ArcDesign:
                 )
         return "The misclosures or their partials overflow. Check the first guesses."
 
+    def freedoms(self, estimate: Array, root: Array) -> list[Array]:
+        """For each series, 1 less the leverage of each observation in use. `root` is that of the covariance."""
+        whole = self.reduce(estimate, keep_design=True).whole
+        assert whole is not None
+        freedom = []
+        for series, used, (_, partials) in zip(self.series, self.used, whole, strict=True):
+            rows = np.flatnonzero(used)
+            weighted = series._whiten(rows, partials[rows]) if rows.size else partials[rows]
+            freedom.append(1 - np.square(weighted @ root).sum(axis=1))
+        return freedom
+
     def trajectory(self, estimate: Array, times: Array) -> tuple[Array, Array]:
         """The states at `times`, and their partials by this arc's unknowns."""
         z = self.start(estimate).flow.at(times.astype(estimate.dtype))
@@ -333,11 +353,15 @@ class ArcDesign:
             states = integration.flow.at(np.concatenate(grids).astype(estimate.dtype))[:, :, 0]
             parts = np.split(states, np.cumsum([grid.size for grid in grids])[:-1])
             for series, observer, grid, part in zip(self.series, self._observers, grids, parts, strict=False):
-                has_one_station = isinstance(series.model, StationModel) and series.model.station.ndim == 1
-                if isinstance(series.model, ObservationModel) and not has_one_station:
-                    # Each observation may have data of its own, and other times have none.
+                if not has_curve(series):
                     curves.append(None)
                     continue
                 values = observer.values(np.arange(grid.size), grid.astype(estimate.dtype), part.T, integration.p)
                 curves.append(np.broadcast_to(np.asarray(values, DOUBLE), grid.shape))
         return curves
+
+
+def has_curve(series: Observations) -> bool:
+    """Not if each observation may have data of its own, which other times lack."""
+    has_one_station = isinstance(series.model, StationModel) and series.model.station.ndim == 1
+    return has_one_station or not isinstance(series.model, ObservationModel)

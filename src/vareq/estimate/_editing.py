@@ -31,7 +31,8 @@ def edit_outliers(adjustment: Adjustment, linear: Linearization, limit: float, i
     present = [size[one._present] for one, size in zip(series, sizes, strict=True)]
     count = sum(size.size for size in present)
     # Residuals are smaller than errors, since the fit has absorbed a part.
-    absorbed = math.sqrt(count / max(count - linear.x.size, 1))
+    unknowns = linear.x.size + sum(share.deviations.absorbed for share in linear.shares if share.deviations)
+    absorbed = math.sqrt(count / max(count - unknowns, 1))
 
     # Stated σ make series comparable. Without them, only those of one name are.
     kinds = [None if one._has_sigma else one.name for one in series]

@@ -19,6 +19,7 @@ from ._linear import Dispersion
 from ._minimum import find_minimum
 from ._partials_check import check_partials
 from ._result import FitResult
+from ._settling import UNSETTLED, is_settled
 from ._weights import Weights
 
 _EDITING_ROUNDS = 10
@@ -59,6 +60,7 @@ def fit(
     state, params : mapping by name, or sequence
         Each entry is a first guess, or a dict with ``value`` and any of ``sigma`` (a prior),
         ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps in the logarithm).
+        A parameter with ``pieces``, such as ``{"every": 10, "sigma": 0.5}``, may differ from interval to interval.
         A state may be an expression in the parameters.
         `params` may hold more than the model's: those of observation models and initial states.
     t0 : float, optional
@@ -124,6 +126,8 @@ def fit(
         integrator=check_integrator(mode, method, library, max_steps, breakpoints, dtype),
         initial_sensitivity=read_initial_sensitivity(model, initial_sensitivity),
     )
+    if solver == "normal" and adjustment.has_pieces:
+        raise ValueError("Normal equations take no parameters with `pieces`. Use solver='qr'.")
     adjustment.keep_design = solver == "normal"
     weights = Weights(adjustment)
     if loops is not None and any(one._relative or one._sigma_request for one in adjustment.series):
@@ -138,12 +142,15 @@ def fit(
         converged, message = corrector.converge(max_iterations)
     else:
         corrector, converged, message = find_minimum(adjustment, corrector, max_iterations)
+    adjustment.stand_at(corrector.linear)
     converged, message = weights.settle(corrector, max_iterations if loops is None else None, (converged, message))
     for turn in range(_EDITING_ROUNDS if edit else 0):
         if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit, turn == 0):
             break
         corrector.restart(corrector.linear.x)
         converged, message = weights.settle(corrector, max_iterations, corrector.converge(max_iterations))
+    if converged and adjustment.has_pieces and not is_settled(adjustment, corrector.linear):
+        converged, message = False, UNSETTLED
 
     result = FitResult(
         adjustment, weights, corrector.linear, corrector.history, converged, message, epoch_remarks(arcs)

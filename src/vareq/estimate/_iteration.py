@@ -81,6 +81,7 @@ class Corrector:
         """Another one like this, at the first guess, for a further attempt."""
         other = copy.copy(self)
         other.history, other.trials = [], Trials(self._adjustment, self._first, part=0.5)
+        self._adjustment.stand_at(self._first)
         other.restart(self._first.x)
         return other
 
@@ -93,6 +94,7 @@ class Corrector:
     def resume(self, linear: Linearization, relative: bool = False) -> None:
         """Go on from `linear`, with a new trust region."""
         self.linear, self._region, self._last_distance = linear, TrustRegion(linear, relative), math.inf
+        self._adjustment.stand_at(linear)
         self._freedom = max(self._adjustment.n_observations + self._adjustment.n_priors - linear.x.size, 1)
 
     def loop(self, loops: int) -> tuple[bool, str]:
@@ -106,6 +108,7 @@ class Corrector:
 
     def converge(self, max_iterations: int) -> tuple[bool, str]:
         limit = len(self.history) + max_iterations
+        self._adjustment.stand_at(self.linear)
         self.trials.allow(max_iterations)
         outcome = self._descend(limit)
         for _ in range(0 if self._adjustment.keep_design else _MOST_TIGHTENINGS):
@@ -243,6 +246,7 @@ class Corrector:
         misclosures = np.concatenate(self.linear.shares[0].misclosures) if self._adjustment.keep_design else None
         self.history.append(Iteration(self.linear.ssr, step, trial.x, damped, misclosures))
         self._last_distance, self.linear = self.linear.distance, trial
+        self._adjustment.stand_at(trial)
         if self._progress is not None:
             self._progress(self.history[-1])
 

@@ -79,6 +79,9 @@ class Linearization:
             #: The lengths of the columns of W^½·A, without and with the priors.
             self.data_lengths, self.lengths = np.sqrt(squares), np.sqrt(squares + unknowns.prior_weight**2)
             self.cost = self.ssr + float(self.prior_misclosure @ self.prior_misclosure)
+            #: The part of the cost that the priors of piecewise parameters make.
+            self.piece_squares = sum(share.deviations.prior_squares for share in shares if share.deviations)
+            self.ssr = max(self.ssr - self.piece_squares, 0.0)
             self.is_finite = math.isfinite(self.cost + self.lengths @ self.lengths)
 
     @cached_property
@@ -196,6 +199,8 @@ class Dispersion:
 
     def __init__(self, linear: Linearization) -> None:
         size = linear.x.size
+        #: For each arc whose parameters have pieces, what those add to the covariance.
+        self.deviations = [share.deviations for share in linear.shares]
         scale, arcs, common = linear.eliminate(np.zeros(size, bool))
         follows = np.zeros((size, linear.shared.size))
         follows[linear.shared] = np.eye(linear.shared.size)

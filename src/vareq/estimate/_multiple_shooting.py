@@ -28,6 +28,8 @@ _NEGLIGIBLE = 1e-5
 
 def refine_by_multiple_shooting(adjustment: Adjustment, linear: Linearization) -> Array | None:
     """From an estimate whose trajectory follows the data, the one of least cost. None if that fails."""
+    if adjustment.has_pieces:
+        return None
     # A segment that starts on an event would not know whether it has happened.
     if any(design.model._switching and design.model._switching.has_jumps for design in adjustment.designs):
         return None

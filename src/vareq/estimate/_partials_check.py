@@ -16,7 +16,9 @@ from ..dynamics._hidden_switches import SWITCH_REMEDY
 from ..integrate._status import IntegrationError
 from ._adjustment import Adjustment
 from ._design import ArcDesign
+from ._held_pieces import HeldPieces
 from ._linear import Linearization
+from ._piecewise import PiecewiseDesign
 
 # The relative error of a column that is let pass.
 _TOLERANCE = 1e-4
@@ -34,16 +36,18 @@ def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[s
         if design.observed_by_function or not exact
     ]
     jobs = [(design, linear.x[slots], unknowns.low[slots], unknowns.high[slots]) for design, slots in arcs]
-    errors, functions = np.zeros(linear.x.size), []
+    errors, functions = dict.fromkeys(unknowns.names, 0.0), []
     for (design, slots), found in zip(arcs, adjustment.for_each_arc(_column_errors, jobs), strict=True):
-        errors[slots] = np.maximum(errors[slots], found)
+        columns = [unknowns.names[slot] for slot in slots]
+        columns += HeldPieces(design).names if isinstance(design, PiecewiseDesign) else []
+        errors |= {name: max(errors.get(name, 0.0), error) for name, error in zip(columns, found, strict=True)}
         functions += design.observed_by_function if found.any() else []
-    names = [unknowns.names[index] for index in np.flatnonzero(errors)]
+    names = [name for name, error in errors.items() if error]
     if not names:
         return set(), []
     sentences = [
-        f"The partials by {listing(names)} differ by up to {100 * errors.max():.3g}% from differences of whole "
-        "trajectories, so the estimates and their σ cannot be trusted."
+        f"The partials by {listing(names)} differ by up to {100 * max(errors.values()):.3g}% from differences of "
+        "whole trajectories, so the estimates and their σ cannot be trusted."
     ]
     if not exact:
         sentences.append(f"If the model holds a switch, such as an `if` or a sign, {SWITCH_REMEDY}.")
@@ -58,8 +62,13 @@ def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[s
 
 def _column_errors(design: ArcDesign, x: Array, low: Array, high: Array) -> Array:
     """For each column of one arc's design matrix, its relative error if it is wrong, and else 0."""
+    checked: ArcDesign | HeldPieces = design
+    if isinstance(design, PiecewiseDesign):
+        checked = held = HeldPieces(design)
+        unbounded = np.full(held.values.size, np.inf).astype(x.dtype)
+        x, low, high = np.append(x, held.values), np.append(low, -unbounded), np.append(high, unbounded)
     with np.errstate(all="ignore"):
-        arc = _ArcCheck(design, x, low, high)
+        arc = _ArcCheck(checked, x, low, high)
         return np.array([0.0 if j in design.seeded_by_user else arc.error_of(j) for j in range(x.size)])
 
 
@@ -70,7 +79,7 @@ def _length(vector: Array) -> float:
 class _ArcCheck:
     """All vectors here hold the observations that took part, in units of their σ."""
 
-    def __init__(self, design: ArcDesign, x: Array, low: Array, high: Array) -> None:
+    def __init__(self, design: ArcDesign | HeldPieces, x: Array, low: Array, high: Array) -> None:
         self._design, self._x, self._low, self._high = design, x, low, high
         share = design.reduce(x, keep_design=True)
         assert share.whole is not None

@@ -12,8 +12,9 @@ import numpy as np
 from .._messages import suggestion
 from .._precision import Array, DType, real_array
 from ..dynamics.symbolic._text import as_text, is_sympy
+from ._edges import PieceRule, read_pieces
 
-KEYS = ("value", "sigma", "fixed", "min", "max", "scale")
+KEYS = ("value", "sigma", "fixed", "min", "max", "scale", "pieces")
 NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
@@ -29,6 +30,7 @@ class Quantity(NamedTuple):
     expression: str | None = None
     #: Whether steps are taken in the logarithm.
     logarithmic: bool = False
+    pieces: PieceRule | None = None
 
     @property
     def is_unknown(self) -> bool:
@@ -61,7 +63,10 @@ def read_quantity(name: str, given: Any, section: str) -> Quantity:
         raise ValueError(f'{where}.scale must be "linear" or "log", not {scale!r}.')
     if scale == "log" and not value > 0:
         raise ValueError(f'{where}.value is {value}, but must be positive for scale = "log".')
-    return Quantity(name, value, float(sigma), bool(fixed), low, high, logarithmic=scale == "log")
+    pieces = None if given.get("pieces") is None else read_pieces(given["pieces"], f"{where}.pieces")
+    if pieces and section.endswith("state"):
+        raise ValueError(f"{where} is an initial state, and only a parameter can have `pieces`.")
+    return Quantity(name, value, float(sigma), bool(fixed), low, high, logarithmic=scale == "log", pieces=pieces)
 
 
 def _optional(table: Mapping[str, Any], key: str, where: str, sign: int) -> Any:

@@ -15,6 +15,8 @@ from . import _summary, _warnings
 from ._adjustment import Adjustment
 from ._iteration import Iteration
 from ._linear import Dispersion, Linearization
+from ._pieces import Pieces, piece_values, piecewise_trajectory
+from ._piecewise import PiecewiseDesign
 from ._profile import Profile, Profiler, half_width
 from ._weights import Weights, misclosures_of
 
@@ -121,6 +123,8 @@ class FitResult:
     estimate, sigma : dict
         By name. σ is infinite for those in `undetermined`.
     fixed : dict
+    pieces : dict of Pieces
+        The parameters that were given `pieces`. `estimate` or `fixed` has their common values.
     at_bound, undetermined : list of str
     estimated_sigma : dict
         By series, the maximum-likelihood σ of those that asked for one. For a relative σ, the fraction.
@@ -227,6 +231,26 @@ class FitResult:
         """Which of `residuals` were edited out."""
         return np.concatenate([series.rejected for series in self.series])
 
+    @cached_property
+    def pieces(self) -> dict[str, Pieces]:
+        """The parameters that were given `pieces`, by name. Each arc has its own, named like ``"arc1.k"``."""
+        found = {}
+        for index, (design, prefix) in enumerate(zip(self._adjustment.designs, self._adjustment.prefixes, strict=True)):
+            if isinstance(design, PiecewiseDesign) and (deviations := self._dispersion.deviations[index]):
+                described = piece_values(design, self._x[self._layouts[index].slots], deviations)
+                for name, (edges, values, partials, own) in described.items():
+                    root, free = self._propagated(index, partials, own)
+                    sigma = np.where(free, np.inf, np.sqrt(self._scale * np.square(root).sum(axis=1)))
+                    found[prefix + name] = Pieces(edges, values, sigma)
+        return found
+
+    def _propagated(self, arc: int, partials: Array, own: Array) -> tuple[Array, Array]:
+        """For quantities with these partials and an error of their own: their covariance's root, and which are free."""
+        slots = self._layouts[arc].slots
+        root = np.concatenate([partials @ self._dispersion.root_for_arc(arc, slots), own], axis=-1)
+        null = self._dispersion.null_for_arc(arc, slots)
+        return root, (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=-1)
+
     def trajectory(self, times: ArrayLike, arc: int | str = 0) -> Trajectory:
         """The fitted states at any times, with their propagated covariance.
 
@@ -254,12 +278,14 @@ class FitResult:
             raise ValueError(f"There is no arc {arc!r}. {suggestion(arc, filter(None, arc_names))}")
         index = arc_names.index(arc) if isinstance(arc, str) else arc
         slots, epochs = self._layouts[index].slots, real_array(times, "times").reshape(-1)
-        state, partials = self._adjustment.designs[index].trajectory(self._x[slots], epochs)
-        root = partials @ self._dispersion.root_for_arc(index, slots)
+        design, deviations = self._adjustment.designs[index], self._dispersion.deviations[index]
+        if isinstance(design, PiecewiseDesign) and deviations:
+            state, partials, own = piecewise_trajectory(design, self._x[slots], epochs, deviations)
+        else:
+            state, partials = design.trajectory(self._x[slots], epochs)
+            own = partials[:, :, :0]
+        root, free = self._propagated(index, partials, own)
         covariance = self._scale * root @ root.transpose(0, 2, 1)
-
-        null = self._dispersion.null_for_arc(index, slots)
-        free = (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=2)
         covariance[free[:, :, None] | free[:, None, :]] = np.nan
         epoch, component = np.nonzero(free)
         covariance[epoch, component, component] = np.inf

@@ -45,6 +45,10 @@ class ToleranceRule:
         self._most = np.concatenate([np.where(x0 != 0, magnitudes, np.inf), self._first_scales]) * _DRIFT
         self.limit_sizes(np.full(x0.size, np.inf))
 
+    def for_columns(self, moving: Array) -> ToleranceRule:
+        """The same rule for other columns of (Φ|S)."""
+        return ToleranceRule(self._accuracy, self._first_state, moving, self._size_at_rest, by_scipy=False)
+
     def limit_sizes(self, limits: Array) -> None:
         """Let no state count as larger than its limit."""
         self.limits = limits

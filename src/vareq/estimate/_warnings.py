@@ -41,7 +41,7 @@ def about_residuals(adjustment: Adjustment, weights: Weights, linear: Linearizat
 
 def _too_large(weights: Weights, linear: Linearization, errors: list[Array], all_freedom: int) -> list[str]:
     stated = [error for one, error in zip(weights.given, errors, strict=True) if one._has_sigma]
-    squares = sum(float(part @ part) for part in (*stated, linear.prior_misclosure))
+    squares = sum(float(part @ part) for part in (*stated, linear.prior_misclosure)) + linear.piece_squares
     freedom = all_freedom - sum(group.freedom for group in weights.groups)
     if not squares or all_freedom <= 0:
         return []
@@ -56,7 +56,7 @@ def _too_large(weights: Weights, linear: Linearization, errors: list[Array], all
             "The estimates are much farther from their priors than the priors' σ allow. Check the priors and the model."
         ]
     scope = " of the series with a stated σ" if weights.groups else ""
-    priors = " the priors," if linear.unknowns.has_priors else ""
+    priors = " the priors," if linear.unknowns.has_priors or linear.piece_squares else ""
     return [
         f"The variance factor{scope} is {factor:.3g}, far more than the stated σ allow, so the fit may be a false "
         f"minimum and its σ too small. Try other first guesses, check{priors} the model and the units, leave out "

@@ -75,7 +75,9 @@ class Weights:
         self.unstated = next((group for group in self.groups if group.name is None), None)
         #: If one unknown σ scales every weight, it cannot move the estimate, and the weights stay at 1.
         self.scales_all = (
-            self.unstated is not None and len(self.unstated.members) == len(self.given) and not adjustment.n_priors
+            self.unstated is not None
+            and len(self.unstated.members) == len(self.given)
+            and not (adjustment.n_priors or adjustment.has_pieces)
         )
         self.follow_fit = not self.scales_all and bool(self.groups or any(one._relative for one in self.given))
 
@@ -195,7 +197,7 @@ class Weights:
     def _count_freedom(self, linear: Linearization, dispersion: Dispersion) -> None:
         """The leverages of all observations and priors add up to the rank. Each σ loses those of its own."""
         adjustment = self._adjustment
-        if len(self.groups[0].members) == len(self.given):
+        if len(self.groups[0].members) == len(self.given) and not adjustment.has_pieces:
             of_priors = float(adjustment.unknowns.prior_weight**2 @ dispersion.variances())
             self.groups[0].freedom = adjustment.n_observations - dispersion.rank + of_priors
             return
@@ -244,11 +246,4 @@ def freedom_by_row(adjustment: Adjustment, linear: Linearization, dispersion: Di
 
 
 def _freedom_in_arc(design: ArcDesign, x: Array, root: Array) -> list[Array]:
-    whole = design.reduce(x, keep_design=True).whole
-    assert whole is not None
-    freedom = []
-    for series, used, (_, partials) in zip(design.series, design.used, whole, strict=True):
-        rows = np.flatnonzero(used)
-        weighted = series._whiten(rows, partials[rows]) if rows.size else partials[rows]
-        freedom.append(1 - np.square(weighted @ root).sum(axis=1))
-    return freedom
+    return design.freedoms(x, root)

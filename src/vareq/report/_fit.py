@@ -36,6 +36,7 @@ def as_data(
     data["covariance"] = result.covariance if len(result.names) <= _LARGEST_MATRIX else None
     data["series"] = [dict(zip(("name", "used", "rejected", "rms"), row, strict=True)) for row in _series(result)]
     data["iterations"] = [{"ssr": iteration.ssr, "damped": iteration.damped} for iteration in result.iterations]
+    data["pieces"] = {name: vars(pieces) for name, pieces in result.pieces.items()}
     data["notices"] = list(notices)
     if profiles is not None:
         data["profiles"] = {profile.name: vars(profile) for profile in profiles}
