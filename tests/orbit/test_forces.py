@@ -89,7 +89,7 @@ def test_gravity_to_degree_120_and_at_the_poles(sky, field, place):
         distance, longitude = np.linalg.norm(r), math.atan2(r[1], r[0])
         legendre = factor * (math.hypot(*r[:2]) / distance) ** m * eval_gegenbauer(n - m, m + 0.5, r[2] / distance)
         waves = c * np.cos(m * longitude) + s * np.sin(m * longitude)
-        return GM / distance * ((RADIUS / distance) ** n * legendre * waves).sum()
+        return GM / distance * ((field.radius / distance) ** n * legendre * waves).sum()
 
     rotation, place = sky.rotation(T)[0], np.array(place, float)
     ours = rotation @ evaluate(ForceModel(sky, [Gravity(field, 120)]), [*rotation.T @ place, 0, 0, 0])[:, 0]

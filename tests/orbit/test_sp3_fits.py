@@ -110,7 +110,7 @@ def test_generated_orbit_is_recovered(truth, write, field):
         "L52"
     ]
     expected = dict.fromkeys(fit.estimate, 0) | dict(zip(fit.model.states, STATE, strict=True)) | TRUTH
-    expected |= {"gm": field.gm, "C2_0": field.coefficients(0)[0][2, 0]}
+    expected |= {"gm": field.gm, "C2_0": field.coefficients(0, tide_free=True)[0][2, 0]}
     assert (fit.result.converged, fit.times.size) == (True, 70)
     # Positions are rounded to a millimetre.
     assert fit.rms_3d == pytest.approx(1e-3 * (3 / 12) ** 0.5, rel=0.15)
@@ -179,7 +179,7 @@ def test_low_orbiter_is_warned_of_drag(sky, field, write):
         (["--sat", "L51"], "Did you mean 'L52'"),
         (["--estimate", "GM"], "Did you mean 'gm'"),
         (["--estimate", "S2_0"], "not a coefficient"),
-        (["--degree", 999], "between 0 and 360"),
+        (["--degree", 999], "between 0 and 180"),
         (["--days", 0.01], "9 epochs"),
         (["--mass", 0], "must be positive"),
     ],

@@ -9,6 +9,7 @@ from .determination._fit import fit_sp3
 from .earth._sky import Sky
 from .forces._model import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, SolidTides, Sun
 from .formats._icgem import read_gravity
+from .formats._positions import read_positions
 from .formats._sp3 import read_sp3
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "Sun",
     "fit_sp3",
     "read_gravity",
+    "read_positions",
     "read_sp3",
 ]
