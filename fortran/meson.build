@@ -97,8 +97,17 @@ fortran_object = custom_target(
 )
 
 linked = [static_library('binding', 'binding/binding.f90', 'estimate/rows.f90', fortran_args: common_args, pic: true)]
-orbit_sources = files('orbit/dual.f90', 'orbit/sky.f90', 'orbit/harmonics.f90', 'orbit/shadow.f90', 'orbit/forces.f90', 'orbit/dynamics.f90')
-linked += static_library('orbit', orbit_sources, fortran_args: common_args, pic: true)
+orbit_sources = files(
+  'orbit/dual.f90', 'orbit/tables.f90', 'orbit/sky.f90', 'orbit/harmonics.f90', 'orbit/changing_harmonics.f90',
+  'orbit/shadow.f90', 'orbit/forces.f90', 'orbit/dynamics.f90',
+)
+# As one file, so that the arithmetic of dual numbers is inlined.
+orbit_source = custom_target(
+  input: orbit_sources,
+  output: 'orbit.f90',
+  command: [py, '-c', 'import sys; open(sys.argv[1], "wb").writelines(open(f, "rb").read() for f in sys.argv[2:])', '@OUTPUT@', '@INPUT@'],
+)
+linked += static_library('orbit', orbit_source, fortran_args: common_args, pic: true)
 foreach kernel, library : kernel_libraries
   linked += library
 endforeach

@@ -1,14 +1,17 @@
 !> Accelerations of an Earth satellite at position r with velocity v, in the celestial frame.
 module vareq_orbit_forces
-   use vareq_orbit_dual, only: wp, dual, operator(+), operator(-), operator(*), operator(/), dot, cross, length, unit
+   use vareq_orbit_dual, only: wp, dual, operator(+), operator(-), operator(*), operator(/), chain, dot, cross, length, unit
    use vareq_orbit_harmonics, only: sum_series
+   use vareq_orbit_changing_harmonics, only: sum_changing_series
+   use vareq_orbit_tables, only: interpolate, evaluate_spline
    use vareq_orbit_shadow, only: sunlit_fraction
    implicit none(type, external)
    private
 
-   public :: inverse_square, harmonic_field, third_body, solid_tide, sunlight, schwarzschild, empirical_basis
+   public :: inverse_square, harmonic_field, tidal_field, third_body, sunlight, ecom_basis, air_drag
+   public :: schwarzschild, orbit_axes, empirical_basis
 
-   real(wp), parameter :: light_speed = 299792458.0_wp
+   real(wp), parameter :: light_speed = 299792458.0_wp, earth_rate = 7.292115e-5_wp
 
 contains
 
@@ -28,7 +31,6 @@ contains
       type(dual) :: a(3)
 
       real(wp) :: pull(4), s(6), place(3), gradient(3, 3)
-      integer :: i
 
       place = r%value
       place = matmul(rotation, place)/radius
@@ -37,11 +39,7 @@ contains
       gradient(:, 2) = [s(2), s(4), s(5)]
       ! Laplace's equation gives the last entry.
       gradient(:, 3) = [s(3), s(5), -s(1) - s(4)]
-      gradient = matmul(transpose(rotation), matmul(gradient, rotation))/radius**3
-      do i = 1, 3
-         a(i) = dual(dot_product(rotation(:, i), pull(1:3))/radius**2)
-         a(i)%slope(1:3) = gradient(i, :)
-      end do
+      a = in_celestial_frame(pull(1:3), gradient, rotation, radius)
    end function harmonic_field
 
    !> For the body's GM = 1: its pull on the satellite, less that on the Earth.
@@ -54,32 +52,106 @@ contains
       a%value = a%value - body/norm2(body)**3
    end function third_body
 
-   !> Of the degree-2 bulge that a body raises, for k2 GM R^5 = 1.
-   pure function solid_tide(r, body) result(a)
+   !> Of a field whose coefficients are tabulated in time, for GM = 1.
+   pure function tidal_field(r, t, rotation, radius, factors, table, degree, partials_degree) result(a)
       type(dual), intent(in) :: r(3)
-      real(wp), intent(in) :: body(3)
+      real(wp), intent(in) :: t, rotation(3, 3), radius, factors(*), table(*)
+      integer, intent(in) :: degree, partials_degree
       type(dual) :: a(3)
 
-      type(dual) :: up(3), towards(3), cosine, squared
+      real(wp) :: coefficients((degree + 1)*(degree + 2)), pull(3), place(3), gradient(3, 3)
 
-      up = unit(r)
-      towards%value = body/norm2(body)
-      cosine = dot(up, towards)
-      squared = dot(r, r)
-      a = ((1.5_wp/norm2(body)**3)/(squared*squared))*((1.0_wp - 5.0_wp*(cosine*cosine))*up + (2.0_wp*cosine)*towards)
-   end function solid_tide
+      call interpolate(table, t, size(coefficients), coefficients)
+      place = r%value
+      place = matmul(rotation, place)/radius
+      call sum_changing_series(factors, degree, partials_degree, coefficients, place, pull, gradient)
+      a = in_celestial_frame(pull, gradient, rotation, radius)
+   end function tidal_field
 
-   !> On a sphere, for an acceleration of 1 at a distance of 1 from the Sun.
-   pure function sunlight(r, sun) result(a)
+   !> From Earth-fixed axes, and units of the field's radius.
+   pure function in_celestial_frame(pull, gradient, rotation, radius) result(a)
+      real(wp), intent(in) :: pull(3), gradient(3, 3), rotation(3, 3), radius
+      type(dual) :: a(3)
+
+      real(wp) :: turned(3, 3)
+      integer :: i
+
+      turned = matmul(gradient, rotation)
+      turned = matmul(transpose(rotation), turned)/radius**3
+      do i = 1, 3
+         a(i) = dual(dot_product(rotation(:, i), pull)/radius**2)
+         a(i)%slope(1:3) = turned(i, :)
+      end do
+   end function in_celestial_frame
+
+   !> On a sphere, for an acceleration of 1 at a distance of 1 from the Sun. `sides` are those of `sunlit_fraction`.
+   pure function sunlight(r, sun, sides) result(a)
       type(dual), intent(in) :: r(3)
-      real(wp), intent(in) :: sun(3)
+      real(wp), intent(in) :: sun(3), sides(2)
       type(dual) :: a(3)
 
       type(dual) :: to_sun(3)
 
       to_sun = sun - r
-      a = (0.0_wp - sunlit_fraction(r, to_sun))*inverse_square(to_sun)
+      a = (0.0_wp - sunlit_fraction(r, to_sun, sides))*inverse_square(to_sun)
    end function sunlight
+
+   !> ECOM's directions D, Y and B, each scaled by the sunlight as in `sunlight`. The waves are 1, and the
+   !> cosine and sine of u, 2u and 4u, where u is the angle in the orbit's plane from the Sun to the satellite.
+   pure subroutine ecom_basis(r, v, sun, sides, directions, waves)
+      type(dual), intent(in) :: r(3), v(3)
+      real(wp), intent(in) :: sun(3), sides(2)
+      type(dual), intent(out) :: directions(3, 3), waves(7)
+
+      type(dual) :: to_sun(3), axes(3, 3), projection(3)
+      integer :: i
+
+      to_sun = sun - r
+      directions(:, 1) = unit(to_sun)
+      directions(:, 2) = unit(cross(directions(:, 1), r))
+      directions(:, 3) = cross(directions(:, 1), directions(:, 2))
+      directions = (sunlit_fraction(r, to_sun, sides)/dot(to_sun, to_sun))*directions
+
+      axes = orbit_axes(r, v)
+      to_sun = [dual(sun(1)), dual(sun(2)), dual(sun(3))]
+      projection = unit([dot(to_sun, axes(:, 1)), dot(to_sun, axes(:, 2)), dual(0.0_wp)])
+      waves(1:3) = [dual(1.0_wp), projection(1), 0.0_wp - projection(2)]
+      do i = 4, 6, 2
+         waves(i) = waves(i - 2)*waves(i - 2) - waves(i - 1)*waves(i - 1)
+         waves(i + 1) = 2.0_wp*(waves(i - 2)*waves(i - 1))
+      end do
+   end subroutine ecom_basis
+
+   !> For Cd A/m = 1, in air that turns with the Earth. The table follows a reference orbit. It has the
+   !> logarithm of the density, that logarithm's slope with height, and the distance from the centre.
+   pure function air_drag(r, v, t, pole, table) result(a)
+      type(dual), intent(in) :: r(3), v(3)
+      real(wp), intent(in) :: t, pole(3), table(*)
+      type(dual) :: a(3)
+
+      ! Far above or below the reference the slope means little, and the density must not run away.
+      real(wp), parameter :: largest_change = 3
+      real(wp) :: row(3), density
+      type(dual) :: change, spin(3), wind(3)
+
+      call evaluate_spline(table, t, size(row), row)
+      change = (-row(2))*(row(3) - length(r))
+      if (abs(change%value) > largest_change) change = dual(sign(largest_change, change%value))
+      density = exp(row(1) + change%value)
+      spin%value = earth_rate*pole
+      wind = v - cross(spin, r)
+      a = ((-0.5_wp)*(chain(density, density, change)*length(wind)))*wind
+   end function air_drag
+
+   !> The radial, along-track and cross-track directions, as columns.
+   pure function orbit_axes(r, v) result(axes)
+      type(dual), intent(in) :: r(3), v(3)
+      type(dual) :: axes(3, 3)
+
+      axes(:, 1) = unit(r)
+      axes(:, 3) = unit(cross(r, v))
+      axes(:, 2) = cross(axes(:, 3), axes(:, 1))
+   end function orbit_axes
 
    !> The first post-Newtonian term of the Earth's mass is GM*linear + GM^2*quadratic.
    pure subroutine schwarzschild(r, v, linear, quadratic)
@@ -101,9 +173,7 @@ contains
 
       type(dual) :: node(3)
 
-      directions(:, 1) = unit(r)
-      directions(:, 3) = unit(cross(r, v))
-      directions(:, 2) = cross(directions(:, 3), directions(:, 1))
+      directions = orbit_axes(r, v)
       node(1) = 0.0_wp - directions(2, 3)
       node(2) = directions(1, 3)
       if (hypot(node(1)%value, node(2)%value) < 1.0e-9_wp) node(1:2) = [dual(1.0_wp), dual(0.0_wp)]

@@ -37,18 +37,25 @@ contains
       if (sine%value < 1) angular_radius = chain(asin(sine%value), 1/sqrt(1 - sine%value**2), sine)
    end function angular_radius
 
-   pure type(dual) function sunlit_fraction(r, to_sun) result(lit)
+   !> `sides` has the sign to which a run has locked `shadow_edge` at the outer and the inner edge, or zeros.
+   !> Full light and full shadow then reach past their edges, so the step that finds an edge is smooth.
+   pure type(dual) function sunlit_fraction(r, to_sun, sides) result(lit)
       type(dual), intent(in) :: r(3), to_sun(3)
+      real(wp), intent(in) :: sides(2)
 
       type(discs) :: seen
       type(dual) :: overlap
       real(wp) :: a, b, c, to_chord, half_chord, sun_angle, earth_angle
 
+      lit = dual(1.0_wp)
+      if (sides(1) > 0) return
       seen = discs_from(r, to_sun)
       a = seen%sun%value
       b = seen%earth%value
       c = seen%apart%value
-      if (c >= a + b) then
+      if (sides(2) < 0 .and. b > a) then
+         lit = dual(0.0_wp)
+      else if (c >= a + b) then
          lit = dual(1.0_wp)
       else if (c <= b - a) then
          lit = dual(0.0_wp)
@@ -74,14 +81,14 @@ contains
       integer(c_int64_t), intent(in) :: side
 
       type(sky) :: now
-      type(dual) :: r(3), to_sun(3)
-      type(discs) :: seen
+      real(wp) :: r(3), to_sun(3), normal(3), apart
 
       now = sky_at(table, t)
-      r%value = x(1:3)
-      to_sun%value = now%body(:, sun) - x(1:3)
-      seen = discs_from(r, to_sun)
-      g = seen%apart%value - abs(seen%earth%value + side*seen%sun%value)
+      r = x(1:3)
+      to_sun = now%body(:, sun) - r
+      normal = [r(2)*to_sun(3) - r(3)*to_sun(2), r(3)*to_sun(1) - r(1)*to_sun(3), r(1)*to_sun(2) - r(2)*to_sun(1)]
+      apart = atan2(sqrt(sum(normal**2)), -dot_product(r, to_sun))
+      g = apart - abs(asin(min(earth_radius/sqrt(sum(r**2)), 1.0_wp)) + side*asin(min(sun_radius/sqrt(sum(to_sun**2)), 1.0_wp)))
    end subroutine shadow_edge
 
 end module vareq_orbit_shadow

@@ -14,7 +14,7 @@ from vareq.dynamics._check import derivatives
 from vareq.dynamics._dynamics import Columns
 from vareq.integrate._kernels import KERNELS
 from vareq.orbit import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, Sky, SolidTides, Sun
-from vareq.orbit.forces._model import EMPIRICAL_TERMS
+from vareq.orbit.forces import EMPIRICAL_TERMS
 
 T = 12345.0
 STATE = np.array([5.1e6, -3.2e6, 3.9e6, 2.5e3, 6.6e3, 2.0e3])
@@ -92,7 +92,10 @@ def test_gravity_to_degree_120_and_at_the_poles(sky, field, place):
         return GM / distance * ((field.radius / distance) ** n * legendre * waves).sum()
 
     rotation, place = sky.rotation(T)[0], np.array(place, float)
-    ours = rotation @ evaluate(ForceModel(sky, [Gravity(field, 120)]), [*rotation.T @ place, 0, 0, 0])[:, 0]
+    ours = (
+        rotation
+        @ evaluate(ForceModel(sky, [Gravity(field, 120, figure_axis=False)]), [*rotation.T @ place, 0, 0, 0])[:, 0]
+    )
     # Degree 120 alone gives about 1e-8 here.
     assert_allclose(ours + GM * place / np.linalg.norm(place) ** 3, gradient(potential, place, 500), rtol=0, atol=1e-10)
 
@@ -110,20 +113,11 @@ def test_lower_degree_for_the_partials_only(sky, field):
     assert_allclose(economy[:, 1:4], low[:, 1:4], rtol=1e-13)
 
 
-def test_sun_moon_and_tides(sky):
+def test_sun_and_moon(sky):
     r = STATE[:3]
     for force, gm, body in zip((Sun(), Moon()), (SUN_GM, MOON_GM), bodies(), strict=True):
         expected = gm * ((body - r) / np.linalg.norm(body - r) ** 3 - body / np.linalg.norm(body) ** 3)
         assert_allclose(evaluate(ForceModel(sky, [force]))[:, 0], expected, rtol=1e-8)
-
-    def bulge(r):
-        distance = np.linalg.norm(r)
-        terms = ((gm, np.linalg.norm(body), body @ r) for gm, body in zip((SUN_GM, MOON_GM), bodies(), strict=True))
-        return sum(
-            0.3 * gm * RADIUS**5 / (d * distance) ** 3 * (1.5 * (dot / d / distance) ** 2 - 0.5) for gm, d, dot in terms
-        )
-
-    assert_allclose(evaluate(ForceModel(sky, [SolidTides()]))[:, 0], gradient(bulge, r, 1e3), rtol=1e-8)
 
 
 @pytest.mark.parametrize("offset", [-1e5, -3e4, 0, 2e4, 1e5])
@@ -173,14 +167,13 @@ def test_empirical_directions(sky):
 def test_the_shadow_does_not_spoil_the_integration(sky, field):
     model = pickle.loads(pickle.dumps(ForceModel(sky, [Gravity(field, 0), RadiationPressure(1, 50)])))
     state, params = np.array([1.2e7, 0, 0, 0, 5.5e3, 1.7e3]), np.array([GM, 1.1])
-    assert len(model._dynamics.breakpoints(0.0, state, params, 86400.0)) >= 24
     ours = vareq.propagate(model, state, [86400], params, atol=1e-9, stm=False, sensitivity=False).state[0]
 
     fun = model._dynamics.routine(KERNELS["baseline"], 0.0, state, params, Columns(1, [0, 0])).evaluate
     # Steps much shorter than the half minute in the penumbra, and steps that know nothing of it.
     creeping = vareq.solve_ivp(fun, (0, 86400), state, [86400], rtol=5e-15, atol=1e-12, max_step=1).y[:3, 0]
     unaware = vareq.solve_ivp(fun, (0, 86400), state, [86400], rtol=1e-13, atol=1e-9).y[:3, 0]
-    assert np.linalg.norm(ours[:3] - creeping) < 3e-4 < np.linalg.norm(unaware - creeping)
+    assert np.linalg.norm(ours[:3] - creeping) < 1e-4 < np.linalg.norm(unaware - creeping)
 
 
 def test_earth_rotation_against_astropy(sky):

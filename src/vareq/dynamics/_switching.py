@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._precision import Array
+from .._precision import DOUBLE, Array
 from ..integrate._callback import PythonRoutine, Routine
 from ..integrate._kernels import Kernel
 from ..integrate._run import Jumps
 from ..integrate._stops import Stops, breakpoint_stops
-from ..integrate._tape import GuardKind, TapeRoutine
+from ..integrate._tape import GuardKind, Machine, TapeRoutine
 from ._callables import with_partials
 from ._dynamics import Columns, Dynamics
 from ._events import BoundEvent, Event, StateFunction
@@ -20,6 +20,21 @@ from ._inputs import Input
 from ._timetable import Timetable, input_stops
 from .symbolic._machine import ProgramMachine
 from .symbolic._program import Call, EventRecipe, Recipe, program
+
+
+class KinkedRoutine(Routine):
+    """A compiled f with a routine for each kink, which changes sign there.
+
+    A run that locks the kinks leaves the address of their sides in `sides`, so that f can keep to its branch.
+    """
+
+    def __init__(self, f: Routine, guards: Sequence[Routine], sides: Array, owner: object) -> None:
+        super().__init__(*f.addresses, owners=(f, owner))
+        self.guards, self._sides = guards, sides
+
+    def follow(self, machine: Machine, first_side: int) -> None:
+        self._machine = machine
+        self._sides[0] = machine.record.registers + (first_side - 1) * DOUBLE.itemsize
 
 
 class Switching:
@@ -32,6 +47,7 @@ class Switching:
         definitions: Mapping[str, str | Input],
         equations: Sequence[str],
         events: Iterable[Event],
+        kinks: tuple[str, ...] = (),
     ) -> None:
         self.states, self.params, self.definitions, self.equations = states, params, definitions, tuple(equations)
         self.given_events = (events,) if isinstance(events, Event) else tuple(events)
@@ -51,6 +67,7 @@ class Switching:
                 tuple((name, given._degree) for name, given in inputs.items()),
                 self.equations,
                 tuple(map(_recipe, self._events)),
+                kinks,
             )
         )
         # Which inputs a function reads cannot be seen.
@@ -66,8 +83,10 @@ class Switching:
         times = [one.at for one in self._timetables.values() if one.at]
         return min((t for at in times for t in (at.plain if p is None else at.evaluate(p)[:, 0])), default=np.inf)
 
-    def machine(self, kernel: Kernel, t0: Any, p: Array, columns: Columns) -> ProgramMachine:
-        calls = [self._routine(call, p) for call in self.program.calls]
+    def machine(
+        self, kernel: Kernel, t0: Any, p: Array, columns: Columns, kinks: Sequence[Routine] = ()
+    ) -> ProgramMachine:
+        calls = [*(self._routine(call, p) for call in self.program.calls), *kinks]
         machine = ProgramMachine(self.program, kernel, p, columns, calls)
         for name, register in self.program.input_registers.items():
             machine.load(register, input_stops(name, self._inputs[name], t0, t0, register, p.dtype)[0])
@@ -83,7 +102,12 @@ class Switching:
                     "be undone: the state after such an event does not show when it happened. Put t0 at or before "
                     "the earliest time."
                 )
-        machine = f.machine if isinstance(f, TapeRoutine) else self.machine(kernel, t0, p, columns)
+        machine: Machine
+        if isinstance(f, KinkedRoutine) and f.guards:
+            machine = self.machine(kernel, t0, p, columns, f.guards)
+            f.follow(machine, self.program.kink_sides)
+        else:
+            machine = f.machine if isinstance(f, TapeRoutine) else self.machine(kernel, t0, p, columns)
         series = [breakpoint_stops(breakpoints, t0, t_end, p.dtype)]
         for name, given in self._inputs.items():
             register = self.program.input_registers.get(name, 0)

@@ -7,16 +7,37 @@ if not all(map(find_spec, ("erfa", "astropy_iers_data"))):
 
 from .determination._fit import fit_sp3
 from .earth._sky import Sky
-from .forces._model import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, SolidTides, Sun
+from .forces import (
+    Burn,
+    Drag,
+    Ecom,
+    Empirical,
+    ForceModel,
+    Gravity,
+    LinearAcceleration,
+    Moon,
+    OceanTides,
+    PoleTides,
+    RadiationPressure,
+    Relativity,
+    SolidTides,
+    Sun,
+)
 from .formats._icgem import read_gravity
 from .formats._positions import read_positions
 from .formats._sp3 import read_sp3
 
 __all__ = [
+    "Burn",
+    "Drag",
+    "Ecom",
     "Empirical",
     "ForceModel",
     "Gravity",
+    "LinearAcceleration",
     "Moon",
+    "OceanTides",
+    "PoleTides",
     "RadiationPressure",
     "Relativity",
     "Sky",

@@ -46,6 +46,8 @@ class Recipe(NamedTuple):
     inputs: tuple[tuple[str, int], ...]
     equations: tuple[str, ...]
     events: tuple[EventRecipe, ...]
+    #: The names of the places where a compiled f has a kink. Each has a compiled guard.
+    kinks: tuple[str, ...] = ()
 
 
 class Call(NamedTuple):
@@ -87,6 +89,8 @@ class Program:
         self._add_switches()
         for index, (root, direction) in enumerate(roots):
             self._add_event(index, root, direction, *resets[index])
+        #: The first of the consecutive registers that hold the kinks' sides.
+        self.kink_sides = self._add_kinks()
         self._finish(dict(enumerate(slopes, 1)), [root for root, _ in roots if root])
 
         used = set(in_order([*watched, *(node for new, _ in resets for node in new.values())]))
@@ -196,6 +200,19 @@ class Program:
         side, value, own = self._new_registers(1), block.values[0].register, self._add_block(block, event.name)
         self._guards.append(Guard(GuardKind.EVENT, side, value, own, reset, direction, uses_state, not root))
         self.guard_names.append(event.name + (f" (when = {event.when!r})" if root else ""))
+
+    def _add_kinks(self) -> int:
+        """Their routines follow those of `calls`."""
+        first_side = self._new_registers(len(self.recipe.kinks))
+        for index, name in enumerate(self.recipe.kinks):
+            value = self._new_registers(1)
+            self._guard_calls.append(Instruction("call", value, len(self.calls) + index + 1))
+            # Nothing jumps at a kink, so the guard's partials do not matter, as long as its rate is not zero.
+            rate = Entry(1, TIME_REGISTER, self._register(self._scope.graph.one))
+            own = self._add_block(Block(self._guard_calls[-1:], (), [Entry(1, 0, value)], [rate]), name)
+            self._guards.append(Guard(GuardKind.KINK, first_side + index, value, own, is_opaque=True))
+            self.guard_names.append(name)
+        return first_side
 
     def _finish(self, slopes: dict[int, Node], roots: list[Node]) -> None:
         blocks = self._blocks

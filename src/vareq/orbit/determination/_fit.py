@@ -15,9 +15,9 @@ from ...dynamics._propagate import propagate
 from ...estimate._fit import fit
 from ...estimate._observations import Observations
 from ...integrate._status import IntegrationError
+from .. import forces
 from ..earth._sky import Sky
 from ..earth._time import DAY
-from ..forces import _model as forces
 from ..formats._icgem import GravityField, read_gravity
 from ..formats._sp3 import Sp3, read_sp3, satellite_id
 from ._result import OrbitFit, OrbitFits

@@ -44,9 +44,22 @@ def term_table(series: Array, partials_degree: int) -> Array:
         columns = np.column_stack([*(np.pad(part, (0, size - len(part)))[n, m] for part in group), 0 * n])
         return np.hstack([columns.real, -columns.imag]).ravel()
 
+    return np.concatenate([*_recursion_factors(n, m), packed(first), packed(second)])
+
+
+def factor_table(degree: int) -> Array:
+    """The table that the Fortran's `sum_changing_series` takes. It differentiates as `differentiate` does."""
+    n, m = np.tril_indices(degree + 3)
+    scale = np.sqrt((2 * n + 1) / (2 * n + 3))
+    level = -scale * np.sqrt((n + m + 1) * (n - m + 1))
+    raised = -scale * np.sqrt((n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1)) / 2
+    lowered = scale * np.sqrt((n - m + 1) * (n - m + 2) * np.where(m == 1, 2, 1)) / 2
+    return np.concatenate([*_recursion_factors(n, m), level, raised, np.where(m == 0, 0, lowered)])
+
+
+def _recursion_factors(n: Array, m: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         sectorial = np.sqrt((2 * n + 1) / (2 * n) * np.where(n == 1, 2, 1))
         from_last = np.where(m == n, sectorial, np.sqrt((4.0 * n * n - 1) / (n * n - m * m)))
         from_second_last = np.sqrt((2 * n + 1.0) * ((n - 1) ** 2 - m * m) / ((2 * n - 3) * (n * n - m * m)))
-    factors = np.where(n > 0, from_last, 0), np.where(m < n - 1, from_second_last, 0)
-    return np.concatenate([*factors, packed(first), packed(second)])
+    return np.where(n > 0, from_last, 0), np.where(m < n - 1, from_second_last, 0)
