@@ -75,3 +75,48 @@ def test_cut_anywhere(read):
 def test_real_files(shared_data, file, degree, c20):
     field = read_gravity(shared_data / "gravity" / file)
     assert (field.degree, field.coefficients(MJD_2005)[0][2, 0]) == (degree, pytest.approx(c20, abs=1e-15))
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "message"),
+    [
+        ("gravity_constant 3.2486d14", ROWS, "not the Earth's"),
+        ("radius 6378.1363", ROWS, "not the Earth's"),
+        ("product_type topography", ROWS, "line 5: .*product_type is 'topography'"),
+        ("norm schmidt", ROWS, "line 5: .*norm is 'schmidt'"),
+        ("tide_system zero", ROWS, "line 5: .*tide_system"),
+        ("", ROWS.replace("gfc 2 0", "# gfc 2 0"), "no C20"),
+        ("", ROWS.replace("-4.84D-04", "-1.083D-03"), "norm unnormalized"),
+        ("", ROWS + "gfct 1 0 1 0 0 0 20050101\nacos 1 0 0.01 0 0 0 0.5 2\n", "line 12: "),
+        ("", ROWS + "gfx 1 0 1 0\n", "line 11: "),
+    ],
+)
+def test_what_is_not_the_earths_field_is_refused(read, header, rows, message):
+    with pytest.raises(ValueError, match=message):
+        read(HEADER.format(header) + rows)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "system"), [("zero tide", "zero_tide"), ("Tide Free", "tide_free"), ("mean-tide # note", "mean_tide")]
+)
+def test_spellings_of_tide_systems(read, spelling, system):
+    assert read(HEADER.format(f"tide_system {spelling}") + ROWS).tide_system == system
+
+
+@pytest.mark.parametrize("remark", ["# from 2", "! 2", "% 2", "see table 2", "(2)", "COMMENT 2 1"])
+def test_remarks_are_passed_over(read, remark):
+    rows = ROWS + "gfct 1 0 1 0 0 0 20050101\nacos 1 0 0.01 0 0 0 0.5\n"
+    field = read(HEADER.format("") + rows.replace("\n", f" {remark}\n{remark}\n"))
+    c, s = field.coefficients(MJD_2005 + 365.25 / 4)
+    assert (c[1, 0], s[2, 2]) == pytest.approx((0.99, -1.4e-6))
+
+
+def test_default_field_to_a_lower_degree(field):
+    part = read_gravity(degree=8)
+    assert (part.name, part.tide_system, part.degree, field.degree) == ("ITU_GRACE16", "zero_tide", 8, 180)
+    assert (part.coefficients(0)[1] == field.coefficients(0)[1][:9, :9]).all()
+
+
+def test_venus_is_refused(shared_data):
+    with pytest.raises(ValueError, match="not the Earth's"):
+        read_gravity(shared_data / "gravity" / "venus-truncated.gfc")

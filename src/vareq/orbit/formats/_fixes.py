@@ -33,10 +33,19 @@ def read_fixes(path: Path, lines: list[str] | None, time_system: str | None) -> 
     """`lines` is the unpacked text, or None for a workbook."""
     if lines is None:
         return _read(TableFiles(), str(path), time_system)
+    _check_end(path, lines)
     with tempfile.TemporaryDirectory() as folder:
         # Tables are read from files. Under its own name, the unpacked one gives the right messages.
         Path(folder, path.name).write_text("\n".join(lines), encoding="utf-8")
         return _read(TableFiles(Path(folder)), path.name, time_system)
+
+
+def _check_end(path: Path, lines: list[str]) -> None:
+    """A log that stops within its last number would give a wrong position. Whole rows have as many decimals."""
+    decimals = (re.search(r"\.\d*$", line.rstrip()) for line in lines[-4:])
+    *above, last = (len(match[0]) if match else 0 for match in decimals)
+    if len(above) == 3 and lines[-1][-1:] in tuple("0123456789.-") and last < min(above) == max(above):
+        raise line_error(path, len(lines), "this row seems cut short. Remove it, or if it is whole, end its line.")
 
 
 def _read(files: TableFiles, name: str, time_system: str | None) -> Positions:

@@ -49,7 +49,19 @@ def read_sp3(path: str | os.PathLike[str]) -> Positions:
     Returns
     -------
     Positions
-        As from `read_positions`, which has an example and reads other formats too.
+        As from `read_positions`, which reads other formats too.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from vareq.orbit import read_sp3
+    >>> lines = ["#cP2016  3 13  0  0  0.0 1 ORBIT IGb08", "%c L  cc UTC", "*  2016  3 13  0  0  0.0"]
+    >>> lines += ["PL52   2505.250000 -10564.500000  -5129.000000", "EOF"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "orbit.sp3")
+    ...     _ = path.write_text("\\n".join(lines))
+    ...     read_sp3(path).positions["L52"].tolist()
+    [[2505250.0, -10564500.0, -5129000.0]]
     """
     return parse_sp3(Path(path), read_lines(Path(path)))
 
