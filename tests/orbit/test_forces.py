@@ -13,7 +13,7 @@ import vareq
 from vareq.dynamics._check import derivatives
 from vareq.dynamics._dynamics import Columns
 from vareq.integrate._kernels import KERNELS
-from vareq.orbit import Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, Sky, SolidTides, Sun
+from vareq.orbit import Ecom, Empirical, ForceModel, Gravity, Moon, RadiationPressure, Relativity, Sky, SolidTides, Sun
 from vareq.orbit.forces import EMPIRICAL_TERMS
 
 T = 12345.0
@@ -54,6 +54,8 @@ FORCES = {
     "tides": lambda field: SolidTides(),
     "radiation": lambda field: RadiationPressure(1, 100),
     "penumbra": lambda field: RadiationPressure(1, 100),
+    "ecom-1": lambda field: Ecom(1, 9),
+    "ecom-2": lambda field: Ecom(2, 9),
     "relativity": lambda field: Relativity(),
     "empirical": lambda field: Empirical(EMPIRICAL_TERMS),
 }
