@@ -31,26 +31,25 @@ contains
 end module oscillator_problem
 
 program steppers
-   use, intrinsic :: iso_c_binding, only: c_int64_t, c_loc, c_funloc
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_loc, c_funloc, c_funptr
    use vareq_precision, only: wp, roundoff, kernel_name
    use vareq_status, only: finished, outputs_done, paused
    use vareq_job, only: job_record, run_state, open_run, reals_room
    use vareq_stepper, only: adams_method, second_order_method, implicit_method
-   use vareq_system, only: derivative_routine
    use vareq_entries, only: advance, method_size
    use oscillator_problem, only: forced_oscillator, stiff_oscillator
    implicit none(type, external)
 
-   call check("Adams", adams_method, forced_oscillator)
-   call check("second order", second_order_method, forced_oscillator)
-   call check("Radau IIA", implicit_method, stiff_oscillator)
+   call check("Adams", adams_method, c_funloc(forced_oscillator))
+   call check("second order", second_order_method, c_funloc(forced_oscillator))
+   call check("Radau IIA", implicit_method, c_funloc(stiff_oscillator))
 
 contains
 
    subroutine check(name, method, derivative)
       character(len=*), intent(in) :: name
       integer, intent(in) :: method
-      procedure(derivative_routine) :: derivative
+      type(c_funptr), value, intent(in) :: derivative
 
       real(wp), parameter :: tolerance = roundoff**0.75_wp
       real(wp), target :: work(reals_room + 64), times(20), values(2, 20), stops(1)
@@ -66,7 +65,7 @@ contains
       times = [(i/2.0_wp, i=1, size(times))]
       stops = 3.3_wp
       job%equations = 2
-      job%derivative = c_funloc(derivative)
+      job%derivative = derivative
       job%work = c_loc(work)
       job%method = method
       job%exact_time = 1

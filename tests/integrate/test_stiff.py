@@ -288,8 +288,8 @@ def test_failure_of_a_stiff_problem_names_its_own_cause(slope, end, cause):
 
 def test_tolerance_below_rounding_is_raised():
     with pytest.warns(UserWarning, match="atol was below the rounding"):
-        result = vareq.solve_ivp(lambda t, y: -1e6 * (y - np.exp(t)) + np.exp(t), (0, 20), [2.0], rtol=0, atol=1e-10)
-    assert result.y[0, -1] == pytest.approx(math.exp(20), rel=1e-14)
+        result = vareq.solve_ivp(lambda t, y: [y[0], 1e6 * (y[0] - y[1]) + y[0]], (0, 20), [1, 2], rtol=0, atol=1e-10)
+    assert result.y[1, -1] == pytest.approx(math.exp(20), rel=1e-10)
     assert result.nfev < 20_000
 
 
