@@ -6,7 +6,8 @@ import numpy as np
 
 from .._precision import Array
 from ._design import ArcReduction
-from ._piecewise import PiecewiseDesign, Sweep
+from ._piecewise import PiecewiseDesign
+from ._segmented import Sweep
 
 
 class HeldPieces:
@@ -14,7 +15,7 @@ class HeldPieces:
 
     def __init__(self, design: PiecewiseDesign) -> None:
         assert design.deviations is not None
-        self._design, self._held = design, design.deviations.values
+        self._design, self._held = design, design.deviations.reference.deviations
         self.series, self.used, self.accuracy = design.series, design.used, design.accuracy
         self.seeded_by_user = design.seeded_by_user
         self._shifted = [column for column, i in enumerate(design.piecewise) if i not in design._unknown]

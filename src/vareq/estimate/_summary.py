@@ -13,6 +13,7 @@ from .._messages import listing
 from .._precision import Array
 from .._printable import printable
 from ._iteration import Iteration
+from ._pieces import Pieces
 
 HEADINGS = ("unknown", "estimate", "± σ", "")
 _MOST_ROWS = 60
@@ -42,6 +43,8 @@ class Result(Protocol):
     def estimate(self) -> dict[str, Any]: ...
     @property
     def fixed(self) -> dict[str, Any]: ...
+    @property
+    def pieces(self) -> dict[str, Pieces]: ...
     @property
     def rejected(self) -> Array: ...
 
@@ -92,6 +95,12 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"{rejected} observation(s) were edited out.")
     if result.fixed:
         lines.append(f"Fixed: {listing(f'{name} = {value}' for name, value in result.fixed.items())}.")
+    if result.pieces:
+        ranges = [
+            f"{name} has {one.values.size}, from {float(one.values.min()):.4g} to {float(one.values.max()):.4g}"
+            for name, one in result.pieces.items()
+        ]
+        lines.append(f"Pieces, whose common values are given above: {listing(ranges, 5)}.")
     return lines + result._epoch_remarks
 
 

@@ -199,7 +199,7 @@ class _Section:
                 early = rows[block.series.present[rows]][np.asarray(events[place].at) < earliest]
                 block.series.table.count(early, "left out for coming before t0", doubtful=True)
         inputs = {name: common.get(name) or self._input(block, label, axis) for name, block in self._inputs.items()}
-        state, params = (self._quantities(key, label) for key in _QUANTITIES)
+        state, params = (self._quantities(key, label, axis) for key in _QUANTITIES)
         name = self._keys.get("name")
         if label:
             name = f"{name or (self.each if isinstance(self.each, str) else 'arc')} {label}"
@@ -212,8 +212,15 @@ class _Section:
             return self._t0_column.time(label, axis)
         return self._sources.number(self._keys["t0"], self.where + "t0", axis) if "t0" in self._keys else None
 
-    def _quantities(self, key: str, label: str) -> dict[str, Any]:
-        return {
+    def _quantities(self, key: str, label: str, axis: TimeAxis) -> dict[str, Any]:
+        entries = {
             name: self._columns[key, name].entry(label) if (key, name) in self._columns else given
             for name, given in self._keys.get(key, {}).items()
         }
+        for name, entry in entries.items():
+            pieces = entry.get("pieces") if isinstance(entry, dict) else None
+            if isinstance(pieces, dict) and "at" in pieces:
+                given = pieces["at"] if isinstance(pieces["at"], list) else [pieces["at"]]
+                edges = [self._sources.number(time, f"{self.where}{key}.{name}.pieces.at", axis) for time in given]
+                entries[name] = entry | {"pieces": pieces | {"at": edges}}
+        return entries

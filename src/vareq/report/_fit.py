@@ -20,6 +20,8 @@ from ._terminal import show, show_table
 
 _SERIES_HEADINGS = ("series", "used", "edited out", "residual RMS")
 _PROFILE_HEADINGS = ("95% likelihood interval", "from", "to")
+_PIECE_HEADINGS = ("parameter", "from", "to", "estimate", "± σ")
+_MOST_PIECES = 500
 _END_NOTES = {"found": "", "bound": " (its bound)", "open": " (open)"}
 # Past this many unknowns, the covariance is left to the Python interface.
 _LARGEST_MATRIX = 500
@@ -110,11 +112,22 @@ def write_report(result: FitResult, problem: Problem, path: Path, profiles: Sequ
             *_fit_plots.fits_and_residuals(result, problem.time_label),
         ),
         _profile_section(result, profiles) if profiles else "",
+        _pieces_section(result) if result.pieces else "",
         section("Correlations", _fit_plots.correlations(result)),
         section("Convergence", _fit_plots.convergence(result)),
         section("Model", f"<pre>{html.escape(equations)}</pre>"),
     ]
     write_page(path, problem.title, parts)
+
+
+def _pieces_section(result: FitResult) -> str:
+    rows = [
+        (name, f"{float(start):.10g}", f"{float(end):.10g}", _summary.shown(value, sigma), f"{sigma:.3g}")
+        for name, one in result.pieces.items()
+        for start, end, value, sigma in zip(one.edges, one.edges[1:], one.values.tolist(), one.sigma, strict=False)
+    ]
+    note = paragraph("--json gives the rest.") if len(rows) > _MOST_PIECES else ""
+    return section("Pieces", _summary.html_table(_PIECE_HEADINGS, rows[:_MOST_PIECES]), note)
 
 
 def _profile_section(result: FitResult, profiles: Sequence[Profile]) -> str:
