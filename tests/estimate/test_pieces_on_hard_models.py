@@ -177,7 +177,7 @@ def test_integrations_and_columns_do_not_grow_with_the_pieces(monkeypatch):
 def test_the_partial_by_a_fixed_parameter_with_pieces_is_checked(slope, recwarn):
     model = vareq.Model(lambda t, x, p: p - x, ["y"], ["u"], jac_params=lambda t, x, p: [[slope]])
     data = vareq.Observations(TIMES, np.sin(TIMES / 3), "y", sigma=0.3)
-    result = vareq.fit(model, data, [1], {"u": known(0.5, pieces=RATE["pieces"])}, max_iterations=5)
+    result = vareq.fit(model, data, [1], {"u": known(0.5, pieces=RATE["pieces"])}, max_iterations=1)
     assert any(sentence.startswith("The partials by u differ") for sentence in result.warnings) == (slope != 1)
 
 

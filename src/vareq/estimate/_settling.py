@@ -14,9 +14,11 @@ from ._piecewise import PiecewiseDesign
 if TYPE_CHECKING:
     from ._adjustment import Adjustment
 
-_MOST_STEPS, _MOST_HALVINGS = 30, 12
+_MOST_STEPS, _MOST_HALVINGS = 30, 8
 # A step of the deviations that is this part of the other unknowns' cannot mislead the search.
 _SMALL_BESIDE = 0.3
+# Steps that lower the cost by less than this part of their promise would take too long, as with wrong partials.
+_POOR_GAIN = 0.05
 # In standard deviations.
 _NEGLIGIBLE, _HARMLESS = 1e-7, 0.01
 UNSETTLED = (
@@ -53,7 +55,10 @@ def settle(adjustment: Adjustment, linear: Linearization, max_steps: int | None)
         arcs = zip(adjustment.designs, linear.shares, linear.layouts, strict=True)
         jobs = [(design, share, linear.x[layout.slots], max_steps, cost_noise) for design, share, layout in arcs]
         shares = adjustment.for_each_arc(_improved, jobs)
+        before = linear.cost + step**2
         previous, linear = step, Linearization(linear.x, linear.unknowns, linear.layouts, linear.shared, shares)
+        if before - linear.cost - own_step(linear) ** 2 < _POOR_GAIN * step**2 - cost_noise:
+            break
     return linear
 
 
