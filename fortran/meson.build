@@ -101,13 +101,19 @@ orbit_sources = files(
   'orbit/dual.f90', 'orbit/tables.f90', 'orbit/sky.f90', 'orbit/harmonics.f90', 'orbit/changing_harmonics.f90',
   'orbit/shadow.f90', 'orbit/forces.f90', 'orbit/dynamics.f90',
 )
-# As one file, so that the arithmetic of dual numbers is inlined.
-orbit_source = custom_target(
-  input: orbit_sources,
-  output: 'orbit.f90',
-  command: [py, '-c', 'import sys; open(sys.argv[1], "wb").writelines(open(f, "rb").read() for f in sys.argv[2:])', '@OUTPUT@', '@INPUT@'],
-)
-linked += static_library('orbit', orbit_source, fortran_args: common_args, pic: true)
+# They are joined, so that the arithmetic of dual numbers is inlined. Each instruction set gets its own names.
+join_sources = 'import sys; suffix, output, *sources = sys.argv[1:]; text = "".join(open(f).read() for f in sources); '
+join_sources += 'open(output, "w").write(text.replace("vareq_orbit_", f"vareq_orbit_{suffix}_"))'
+foreach kernel : ['baseline', 'avx2']
+  if kernel in kernels
+    source = custom_target(
+      input: orbit_sources,
+      output: 'orbit_' + kernel + '.f90',
+      command: [py, '-c', join_sources, kernel, '@OUTPUT@', '@INPUT@'],
+    )
+    linked += static_library('orbit_' + kernel, source, fortran_args: common_args + kernels[kernel][3], pic: true)
+  endif
+endforeach
 foreach kernel, library : kernel_libraries
   linked += library
 endforeach

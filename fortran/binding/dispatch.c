@@ -5,7 +5,8 @@ enum { table_size = 32 };
 typedef void kernel_description(int64_t table[table_size]);
 kernel_description vareq_kernel_classic, vareq_kernel_baseline, vareq_kernel_avx2, vareq_kernel_avx512,
     vareq_kernel_extended, vareq_kernel_quad;
-void ddeabm_(void), vareq_sum_forces(void), vareq_shadow_edge(void);
+void ddeabm_(void), vareq_orbit_baseline_sum_forces(void), vareq_orbit_avx2_sum_forces(void),
+    vareq_orbit_baseline_shadow_edge(void);
 
 /* Takes over the reference to `value`. */
 static int add(PyObject *found, const char *name, PyObject *value)
@@ -32,13 +33,14 @@ PyObject *vareq_describe(PyObject *module, PyObject *unused)
     int failed = ADD_ROUTINE("ddeabm", ddeabm_)
         || ADD_ROUTINE("python_derivative", vareq_python_derivative)
         || ADD_ROUTINE("counted_derivative", vareq_counted_derivative)
-        || ADD_ROUTINE("orbit_dynamics", vareq_sum_forces)
-        || ADD_ROUTINE("shadow_edge", vareq_shadow_edge)
+        || ADD_ROUTINE("orbit_dynamics", vareq_orbit_baseline_sum_forces)
+        || ADD_ROUTINE("shadow_edge", vareq_orbit_baseline_shadow_edge)
         || add_kernel(found, "classic", vareq_kernel_classic)
         || add_kernel(found, "baseline", vareq_kernel_baseline);
 #ifdef HAS_AVX2
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        failed = failed || add_kernel(found, "avx2", vareq_kernel_avx2);
+        failed = failed || add_kernel(found, "avx2", vareq_kernel_avx2)
+            || ADD_ROUTINE("orbit_dynamics_avx2", vareq_orbit_avx2_sum_forces);
 #endif
 #ifdef HAS_AVX512
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))

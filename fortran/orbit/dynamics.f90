@@ -37,7 +37,7 @@ module vareq_orbit_dynamics
 contains
 
    !> Has the interface dynamics_routine of fortran/dynamics/variational.f90.
-   subroutine orbit_dynamics(t, x, p, f, jac_state, jac_params, with_partials, list) bind(c, name="vareq_sum_forces")
+   subroutine orbit_dynamics(t, x, p, f, jac_state, jac_params, with_partials, list) bind(c, name="vareq_orbit_sum_forces")
       type(force_list), intent(in) :: list
       real(wp), intent(in) :: t, x(6), p(list%parameters)
       real(wp), intent(inout) :: f(6), jac_state(6, 6), jac_params(6, list%parameters)

@@ -1,7 +1,7 @@
 !> Accelerations of an Earth satellite at position r with velocity v, in the celestial frame.
 module vareq_orbit_forces
    use vareq_orbit_dual, only: wp, dual, operator(+), operator(-), operator(*), operator(/), chain, dot, cross, length, unit
-   use vareq_orbit_harmonics, only: sum_series
+   use vareq_orbit_harmonics, only: sum_series, table_size
    use vareq_orbit_changing_harmonics, only: sum_changing_series
    use vareq_orbit_tables, only: interpolate, evaluate_spline
    use vareq_orbit_shadow, only: sunlit_fraction
@@ -23,23 +23,28 @@ contains
       inverse_square = (1.0_wp/(dot(a, a)*length(a)))*a
    end function inverse_square
 
-   !> For GM = 1. A `partials_degree` below zero leaves out the gradient.
+   !> For GM = 1. `terms` has the tables of the acceleration and of its derivatives by x and y.
+   !> A `partials_degree` below zero leaves out the gradient.
    pure function harmonic_field(r, rotation, radius, terms, degree, partials_degree) result(a)
       type(dual), intent(in) :: r(3)
       real(wp), intent(in) :: rotation(3, 3), radius, terms(*)
       integer, intent(in) :: degree, partials_degree
       type(dual) :: a(3)
 
-      real(wp) :: pull(4), s(6), place(3), gradient(3, 3)
+      real(wp) :: place(3), gradient(3, 3)
+      integer :: at
 
       place = r%value
       place = matmul(rotation, place)/radius
-      call sum_series(terms, degree + 1, merge(partials_degree + 2, 0, partials_degree >= 0), place, pull, s)
-      gradient(:, 1) = s(1:3)
-      gradient(:, 2) = [s(2), s(4), s(5)]
-      ! Laplace's equation gives the last entry.
-      gradient(:, 3) = [s(3), s(5), -s(1) - s(4)]
-      a = in_celestial_frame(pull(1:3), gradient, rotation, radius)
+      gradient = 0
+      if (partials_degree >= 0) then
+         at = table_size(degree + 1) + 1
+         gradient(:, 1) = sum_series(terms(at), partials_degree + 2, place)
+         gradient(:, 2) = sum_series(terms(at + table_size(partials_degree + 2)), partials_degree + 2, place)
+         ! Symmetry and Laplace's equation give the rest.
+         gradient(:, 3) = [gradient(3, 1), gradient(3, 2), -gradient(1, 1) - gradient(2, 2)]
+      end if
+      a = in_celestial_frame(sum_series(terms, degree + 1, place), gradient, rotation, radius)
    end function harmonic_field
 
    !> For the body's GM = 1: its pull on the satellite, less that on the Earth.

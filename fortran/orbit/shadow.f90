@@ -75,7 +75,7 @@ contains
 
    !> An event like DF, with the sky's table as RPAR. It is zero on the outer edge of the penumbra
    !> for `side` 1, and on the inner edge for -1.
-   pure subroutine shadow_edge(t, x, g, table, side) bind(c, name="vareq_shadow_edge")
+   pure subroutine shadow_edge(t, x, g, table, side) bind(c, name="vareq_orbit_shadow_edge")
       real(wp), intent(in) :: t, x(6), table(*)
       real(wp), intent(out) :: g
       integer(c_int64_t), intent(in) :: side

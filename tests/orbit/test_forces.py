@@ -178,6 +178,23 @@ def test_the_shadow_does_not_spoil_the_integration(sky, field):
     assert np.linalg.norm(ours[:3] - creeping) < 1e-4 < np.linalg.norm(unaware - creeping)
 
 
+@pytest.mark.parametrize("choice", [{"mode": "classic"}, {"method": "DOP853"}, {}])
+def test_back_through_the_shadow_with_each_stepper(sky, field, choice):
+    model, start = ForceModel(sky, [Gravity(field, 2), RadiationPressure(1, 5)]), in_penumbra()
+    start[3:] = 0, 5.5e3, 1.7e3
+    end = vareq.propagate(model, start, [T + 2e4], model.defaults, T, rtol=1e-14, atol=1e-10)
+    back = vareq.propagate(model, end.state[0], [T], model.defaults, T + 2e4, rtol=1e-13, atol=1e-9, **choice)
+    assert_allclose(back.state[0], start, rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4, 5, 41])
+def test_instruction_sets_agree(sky, field, degree, monkeypatch):
+    model = ForceModel(sky, [Gravity(field, degree), SolidTides()])
+    fastest = evaluate(model)
+    monkeypatch.setenv("VAREQ_ISA", "baseline")
+    assert_allclose(evaluate(model), fastest, rtol=1e-13)
+
+
 def test_earth_rotation_against_astropy(sky):
     from astropy import coordinates, time, units
     from astropy.utils import iers

@@ -64,7 +64,8 @@ class OrbitDynamics(Dynamics):
                 raise ValueError(f"{self._names[index]} must be positive, not {p[index]:g}. Fix it, or bound it.")
         forces, table = self._forces, self._sky._table
         context = np.array([forces.size, p.size, table.size, address(forces), address(table), 0], np.int64)
-        routine = fortran_routine(kernel, ROUTINES["orbit_dynamics"], 6, p, columns, context)
+        name = "orbit_dynamics_avx2" if kernel.name in ("avx2", "avx512") else "orbit_dynamics"
+        routine = fortran_routine(kernel, ROUTINES[name], 6, p, columns, context)
         return KinkedRoutine(routine, self._edges if self.kinks else (), context[-1:], self)
 
     def breakpoints(self, t0: Any, x0: Array, p: Array, t_end: Any) -> Sequence[Any]:

@@ -22,7 +22,7 @@ class Gravity(Force):
     Parameters
     ----------
     field : from `read_gravity`
-        Time-variable coefficients are taken at the middle of the arc.
+        Time-variable coefficients are taken at the middle of the `Sky`, without its prediction.
     degree : int, optional
         By default the field's own.
     partials_degree : int, optional

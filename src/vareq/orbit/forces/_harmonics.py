@@ -1,4 +1,4 @@
-"""Prepares a gravity field for fortran/orbit/harmonics.f90.
+"""Prepares a gravity field for fortran/orbit/harmonics.f90 and changing_harmonics.f90.
 
 With E(n, m) the normalised solid harmonic of order m and K = C − iS, the potential is Σ Re(K·E).
 A Cartesian derivative of E(n, m) is a sum of harmonics of degree n + 1, so the acceleration and its
@@ -10,9 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._precision import Array
+from ...integrate._kernels import address
 
 _X, _Y, _Z = range(3)
-_GRADIENT = ((_X, _X), (_X, _Y), (_X, _Z), (_Y, _Y), (_Y, _Z))
+_LANES, _LINE = 4, 64
 
 
 def differentiate(series: Array, axis: int) -> Array:
@@ -33,18 +34,27 @@ def differentiate(series: Array, axis: int) -> Array:
 
 
 def term_table(series: Array, partials_degree: int) -> Array:
-    """The table that the Fortran's `sum_series` takes."""
-    size = len(series) + 2
+    """The tables that the Fortran's `harmonic_field` takes."""
     first = [differentiate(series, axis) for axis in (_X, _Y, _Z)]
     reach = partials_degree + 2
-    second = [differentiate(first[one][:reach, :reach], other) for one, other in _GRADIENT]
-    n, m = np.tril_indices(size)
+    second = [[differentiate(part[:reach, :reach], axis) for part in first] for axis in (_X, _Y)]
+    table = np.concatenate([_rows(three).ravel() for three in (first, *second)])
+    # On a cache line's boundary, no vector is loaded from two lines.
+    padded = np.empty(table.size + _LINE // table.itemsize)
+    aligned = padded[-address(padded) % _LINE // table.itemsize :][: table.size]
+    aligned[:] = table
+    return aligned
 
-    def packed(group: list[Array]) -> Array:
-        columns = np.column_stack([*(np.pad(part, (0, size - len(part)))[n, m] for part in group), 0 * n])
-        return np.hstack([columns.real, -columns.imag]).ravel()
 
-    return np.concatenate([*_recursion_factors(n, m), packed(first), packed(second)])
+def _rows(three: list[Array]) -> Array:
+    """The table of `sum_series`, by row, column and lane."""
+    size = len(three[0])
+    first_order, above = np.array([(m, k) for m in range(0, size, _LANES) for k in range(size - m)]).T
+    m = first_order[:, None] + np.arange(_LANES)
+    n = m + above[:, None]
+    coefficients = [np.pad(series, (0, _LANES))[n, m] for series in three]
+    parts = [part for k in coefficients for part in (k.real, -k.imag)]
+    return np.stack([*_recursion_factors(n, m), *parts], axis=1)
 
 
 def factor_table(degree: int) -> Array:
