@@ -159,3 +159,20 @@ def test_each_arc_has_deviations_of_its_own():
     close(result.pieces["arc2.v"].values, [-1, 2], 1e-6)
     close([result.estimate["v"], result.sigma["v"]], [1.25, 1.5], 1e-6)
     close(result.trajectory([6], "arc2").state, [[5.5]], 1e-6)
+
+
+def test_one_integration_without_deviations_solves_a_linear_model():
+    direct = Spring(8).solve()
+    reduction = direct.fit()._adjustment.designs[0].reduce_from(None, 1.0, direct.x[:4], None)
+    close(np.concatenate(reduction.misclosures), -direct.residuals, 1e-7)
+    variances_if_others_known = np.diag(np.linalg.inv(np.linalg.inv(direct.covariance)[4:, 4:]))
+    close(reduction.deviations.absorbed, 11 - variances_if_others_known @ PRIOR_WEIGHTS[4:] ** 2)
+
+
+def test_an_observation_just_before_an_edge_by_rounding_sees_the_new_piece():
+    still = vareq.Model.from_equations({"y": "0"})
+    data = vareq.Observations([0, 0.1, 0.2, 0.3, 0.45], [1, 2, 3, 4, 5], "y + b", sigma=1e-5)
+    assert 0.3 < 3 * 0.1
+    bias = {"value": 0, "pieces": {"every": 0.1, "sigma": 10}}
+    result = vareq.fit(still, data, [{"value": 0, "fixed": True}], {"b": bias})
+    close(result.pieces["b"].values, [1, 2, 3, 4, 5])
