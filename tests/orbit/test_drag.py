@@ -112,6 +112,7 @@ def test_refusals(sky, field, orbit):
     "save",
     [
         str.encode,
+        lambda text: "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines()).encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace(",", ";").replace(".5", ",5").encode("utf-8-sig"),
         lambda text: "\n".join('"' + line.replace(",", '","') + '"' for line in text.splitlines()).encode(),
@@ -136,7 +137,7 @@ def test_where_the_indices_end(weather_file):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("AP3", "KP3", "no column AP3"), ("2016-0", "1/", "no row that starts with a date"), ("103.5", "-1", "line 5")],
+    [("AP3", "KP3", "no column AP3"), ("2016-0", "1/", "no row with a date"), ("103.5", "-1", "line 5")],
 )
 def test_bad_files(weather_file, old, new, message):
     weather_file.write_text(weather_file.read_text().replace(old, new))

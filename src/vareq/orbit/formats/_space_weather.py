@@ -19,7 +19,7 @@ from ._files import line_error, read_lines
 
 _COLUMNS = (*(f"AP{slot}" for slot in range(1, 9)), "AP_AVG", "F10.7_OBS", "F10.7_OBS_CENTER81")
 _SLOTS, _HISTORY_DAYS = 8, 3
-_DATE = re.compile(r"""[ "]*([0-9]{4}-[0-9]{2}-[0-9]{2})""")
+_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _REMEDY = (
     "Get a current SW-All.csv from CelesTrak and pass it with --space-weather. "
     "In Python, space_weather also takes the constants (F10.7, its 81-day mean, ap)."
@@ -44,10 +44,11 @@ class SpaceWeather:
         self._names = self._cells(header)
         if missing := [name for name in ("DATE", *_COLUMNS) if name not in self._names]:
             raise ValueError(f"{path} has no column {missing[0]}. Space weather must be in the layout of SW-All.csv.")
-        self._numbers = {day[1]: number for number, line in enumerate(self._lines, 1) if (day := _DATE.match(line))}
+        dates = enumerate(map(_DATE.search, self._lines), 1)
+        self._numbers = {date[0]: number for number, date in dates if date}
         if not self._numbers:
             raise ValueError(
-                f"{path} has no row that starts with a date such as 2024-02-19. "
+                f"{path} has no row with a date such as 2024-02-19. "
                 "A spreadsheet may have rewritten the dates: use the file as it was published."
             )
 
