@@ -1,0 +1,21 @@
+"""What stations measure, as observation models for `fit`."""
+
+from ._measurement import Measurement
+from ._motion import LIGHT_SPEED, SatelliteMotion, StationMotion, light_time
+from ._pass import KINDS, Conventions, Pass
+from ._site import Site
+from ._stations import Stations, read_stations
+
+__all__ = [
+    "KINDS",
+    "LIGHT_SPEED",
+    "Conventions",
+    "Measurement",
+    "Pass",
+    "SatelliteMotion",
+    "Site",
+    "StationMotion",
+    "Stations",
+    "light_time",
+    "read_stations",
+]
