@@ -114,7 +114,7 @@ contains
             end do
          end do
       case (drag)
-         call add(this%constant*air_drag(r, v, t, now%rotation(3, :), table), this%parameters(1))
+         call add(this%constant*air_drag(r, v, t, now%rotation, table), this%parameters(1))
       case (ecom)
          call ecom_basis(r, v, now%body(:, sun), sides, directions, waves)
          do i = 1, size(ecom_wave)

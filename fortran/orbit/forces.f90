@@ -129,9 +129,9 @@ contains
 
    !> For Cd A/m = 1, in air that turns with the Earth. The table follows a reference orbit. It has the
    !> logarithm of the density, that logarithm's slope with height, and the distance from the centre.
-   pure function air_drag(r, v, t, pole, table) result(a)
+   pure function air_drag(r, v, t, rotation, table) result(a)
       type(dual), intent(in) :: r(3), v(3)
-      real(wp), intent(in) :: t, pole(3), table(*)
+      real(wp), intent(in) :: t, rotation(3, 3), table(*)
       type(dual) :: a(3)
 
       ! Far above or below the reference the slope means little, and the density must not run away.
@@ -143,7 +143,7 @@ contains
       change = (-row(2))*(row(3) - length(r))
       if (abs(change%value) > largest_change) change = dual(sign(largest_change, change%value))
       density = exp(row(1) + change%value)
-      spin%value = earth_rate*pole
+      spin%value = earth_rate*rotation(3, :)
       wind = v - cross(spin, r)
       a = ((-0.5_wp)*(chain(density, density, change)*length(wind)))*wind
    end function air_drag
