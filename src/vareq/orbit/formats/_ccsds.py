@@ -42,11 +42,19 @@ class Segment:
 
 def message_kind(lines: list[str]) -> str | None:
     """Such as OEM or TDM, or None if this is no CCSDS message."""
-    head = "\n".join(lines[:200])[:20_000].lstrip()
-    if re.match(r"<!doctype html|<html", head, re.IGNORECASE):
+    if _is_html(lines):
         return None
+    head = _head(lines)
     match = (_XML_START if head.startswith("<") else _KVN_START).search(head)
     return match[1].upper() if match else None
+
+
+def _head(lines: list[str]) -> str:
+    return "\n".join(lines[:200])[:20_000].lstrip()
+
+
+def _is_html(lines: list[str]) -> bool:
+    return bool(re.match(r"<!doctype html|<html", _head(lines), re.IGNORECASE))
 
 
 class Message:
@@ -54,6 +62,8 @@ class Message:
 
     def __init__(self, path: Path, lines: list[str]) -> None:
         self.path, self.kind = path, message_kind(lines)
+        if self.kind is None and _is_html(lines):
+            raise line_error(path, 1, "this is an HTML page, not a CCSDS message. Fetch the file itself.")
         if self.kind is None:
             raise line_error(path, 1, "a CCSDS message starts like 'CCSDS_OEM_VERS = 2.0', or is XML, but this is not.")
         text = "\n".join(lines)
