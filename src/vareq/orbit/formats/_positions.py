@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..earth._time import tai_offset
 from ._ccsds import Message, message_kind
+from ._cpf import is_cpf, parse_cpf
 from ._ephemeris import Positions
 from ._files import line_error, read_lines
 from ._fixes import read_fixes
@@ -22,7 +23,7 @@ _SP3_START = re.compile(r"#[a-d][PV]|#[a-d ]?[PV ]?\s*\d{4}(\s+\d\d?){4}\s")
 
 
 def read_positions(file: str | os.PathLike[str], time_system: str | None = None) -> Positions:
-    """Read an SP3 file, a CCSDS OEM or a table of Earth-fixed fixes, plain or compressed.
+    """Read an SP3 file, a CCSDS OEM, an ILRS CPF or a table of Earth-fixed fixes, plain or compressed.
 
     The kind is told by the content, not by the name.
 
@@ -59,6 +60,8 @@ def read_positions(file: str | os.PathLike[str], time_system: str | None = None)
     number, first = next(((n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()), (1, ""))
     if _SP3_START.match(first):
         positions = parse_sp3(path, lines)
+    elif is_cpf(lines):
+        positions = parse_cpf(path, lines)
     elif (kind := message_kind(lines)) == "OEM":
         positions = parse_oem(Message(path, lines))
     elif kind:

@@ -1,5 +1,6 @@
 """What stations measure, as observation models for `fit`."""
 
+from ._laser import LaserPass, read_crd
 from ._measurement import Measurement
 from ._motion import LIGHT_SPEED, SatelliteMotion, StationMotion, light_time
 from ._pass import KINDS, Conventions, Pass
@@ -10,6 +11,7 @@ __all__ = [
     "KINDS",
     "LIGHT_SPEED",
     "Conventions",
+    "LaserPass",
     "Measurement",
     "Pass",
     "SatelliteMotion",
@@ -17,5 +19,6 @@ __all__ = [
     "StationMotion",
     "Stations",
     "light_time",
+    "read_crd",
     "read_stations",
 ]

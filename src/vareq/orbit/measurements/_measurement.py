@@ -43,6 +43,8 @@ class Measurement(ObservationModel):
         In m, m/s, Hz or degrees.
     pass_numbers : ndarray of int
         For each measurement, the index of its pass.
+    warnings : list of str
+        Reasons to doubt the model.
     """
 
     exact_partials = True
@@ -57,6 +59,7 @@ class Measurement(ObservationModel):
         self.observed = np.concatenate([one.values for one in passes])
         self.pass_numbers = np.repeat(np.arange(len(passes)), [one.times.size for one in passes])
         self.params: dict[str, Any] = {}
+        self.warnings: list[str] = []
         self._biases: dict[str, Array] = {}
         self._time_biases: dict[str, Array] = {}
         self._station_offset: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import erfa
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..._precision import Array
 from ...tables import Table, TableFiles, TableSource
 from .._text_files import line_error
+from ..formats._records import target_name
 from ._site import geodetic
 
 _NAME_WORDS = ("station", "name", "site", "code", "id")
@@ -24,13 +26,45 @@ _METRES = {"m": 1.0, "km": 1e3, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 _LATEST_HEADER = 200
 # In metres, from below the Dead Sea to above any mountain.
 _HEIGHTS = -1e3, 1e4
+_OFFSET, _LARGEST_OFFSET = re.compile(r"com[_ ](.+?)(?:[_ ]\(?m?m\)?)?"), 10.0
 
 
-def read_station_table(path: Path, notices: list[str]) -> dict[str, Array]:
-    """Earth-fixed positions in metres, by name."""
+class StationTable(NamedTuple):
+    """By station, in metres: Earth-fixed positions, and centre-of-mass offsets by target."""
+
+    positions: dict[str, Array]
+    offsets: dict[str, dict[str, float]]
+    notices: list[str]
+
+
+def read_station_table(path: Path) -> StationTable:
     files = TableFiles()
-    name, columns, is_geodetic = _find_header(files, path)
-    table = files.table(TableSource(path), columns[1], [*columns, name])
+    name, columns, is_geodetic, targets = _find_header(files, path)
+    numeric = [*columns, *targets]
+    table = files.table(TableSource(path), numeric[-1], [*numeric, name])
+    stations = table.groups(name, np.ones(len(table), bool))
+    positions = _one_each(table, stations, _positions(table, columns, is_geodetic)) if columns else {}
+    offsets: dict[str, dict[str, float]] = {}
+    for column, target in targets.items():
+        values = table.numbers(column) * _unit(column)
+        _require(
+            table, ~(np.abs(values) > _LARGEST_OFFSET), "this offset is too large. For mm, end its heading in _mm."
+        )
+        # A gap or a zero means that the station has no value of its own.
+        for station, value in _one_each(table, stations, np.nan_to_num(values)).items():
+            if value:
+                offsets.setdefault(station, {})[target] = float(value)
+    return StationTable(positions, offsets, files.notices.announce())
+
+
+def _one_each(table: Table, stations: dict[str, Array], values: Array) -> dict[str, Array]:
+    for station, rows in stations.items():
+        if np.ptp(values[rows], axis=0).any():
+            raise table.error(rows[-1], f"station {station} already has a row with other values. Keep one of them.")
+    return {station: values[rows[0]] for station, rows in stations.items()}
+
+
+def _positions(table: Table, columns: list[str], is_geodetic: bool) -> Array:
     everywhere = np.ones(len(table), bool)
     first, second, third = (table.numbers(column, everywhere) for column in columns)
     if is_geodetic:
@@ -46,25 +80,22 @@ def read_station_table(path: Path, notices: list[str]) -> dict[str, Array]:
         (_HEIGHTS[0] < heights) & (heights < _HEIGHTS[1]),
         "this position is not on the ground. Give lengths in metres, or head their columns like x_km.",
     )
-    found = {}
-    for station, rows in table.groups(name, everywhere).items():
-        if np.ptp(positions[rows], axis=0).any():
-            raise table.error(rows[-1], f"station {station} already has another position. Keep one of them.")
-        found[station] = positions[rows[0]]
-    notices += files.notices.announce()
-    return found
+    return positions
 
 
-def _find_header(files: TableFiles, path: Path) -> tuple[str, list[str], bool]:
-    """The column of names, the three of the position, and whether these are longitude, latitude and height."""
+def _find_header(files: TableFiles, path: Path) -> tuple[str, list[str], bool, dict[str, str]]:
+    """The column of names, the three of any position, whether these are geodetic, and each offset's target."""
     for grid in files._sheets(str(path), None).values():
         for row in grid.rows.at(grid.rows.filled()[:_LATEST_HEADER]):
             cells = [str(cell).strip() for cell in row]
+            targets = {cell: target_name(match[1]) for cell in cells if (match := _OFFSET.fullmatch(cell.lower()))}
             for choices in (("x",), ("y",), ("z",)), _GEODETIC_WORDS:
                 columns = [_column(cells, words) for words in choices]
                 name = _column([cell for cell in cells if cell not in columns], _NAME_WORDS)
                 if name and all(columns) and len(set(columns)) == 3:
-                    return name, columns, choices is _GEODETIC_WORDS
+                    return name, columns, choices is _GEODETIC_WORDS, targets
+            if targets and (name := _column(cells, _NAME_WORDS)):
+                return name, [], False, targets
     raise line_error(
         path,
         1,
