@@ -4,7 +4,18 @@ import argparse
 import importlib
 import warnings
 
-SECTIONS = ("integrators", "python_f", "fits", "interpreter", "events", "starts", "scaling", "resources", "commands")
+SECTIONS = (
+    "integrators",
+    "python_f",
+    "fits",
+    "interpreter",
+    "events",
+    "starts",
+    "scaling",
+    "resources",
+    "commands",
+    "orbits",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))

@@ -38,7 +38,7 @@ def sp3_text(positions, system="UTC", times=TIMES):
 
 def generate(sky, field, state, degree):
     others = orbit.Sun(), orbit.Moon(), orbit.SolidTides(), orbit.RadiationPressure(0.2827, 405.38), orbit.Relativity()
-    model = orbit.ForceModel(sky, [orbit.Gravity(field, degree), *others, orbit.Empirical()])
+    model = orbit.ForceModel(sky, [orbit.Gravity(field, degree), *others, orbit.PoleTides(), orbit.Empirical()])
     path = vareq.propagate(model, state, 600.0 * np.arange(145), model.defaults | TRUTH, stm=False, sensitivity=False)
     return path.state, np.einsum("tij,tj->ti", sky.rotation(TIMES), path.state[: TIMES.size, :3])
 
@@ -121,9 +121,11 @@ def test_residual_directions(truth, write, field, sky):
     r, v = truth[0][30, :3], truth[0][30, 3:]
     radial, cross = r / np.linalg.norm(r), np.cross(r, v) / np.linalg.norm(np.cross(r, v))
     positions = truth[1].copy()
-    positions[30] += sky.rotation(TIMES[30])[0] @ (radial + 2 * np.cross(cross, radial) + 3 * cross)
+    positions[30] += sky.rotation(TIMES[30])[0] @ (radial + 2 * np.cross(cross, radial) + 3 * cross) / 50
     assert_allclose(
-        orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field)["L52"].residuals[30], [1, 2, 3], rtol=0.15
+        orbit.fit_sp3(write(sp3_text({"L52": positions})), gravity=field)["L52"].residuals[30] * 50,
+        [1, 2, 3],
+        rtol=0.15,
     )
 
 
@@ -137,8 +139,8 @@ def test_oem_opens_in_another_reader(truth, write, tmp_path):
     with iers.conf.set_temp("auto_download", False):
         message = OrbitEphemerisMessage.open(tmp_path / "o.oem")
         states, covariances = message.states, message.covariances
-        assert (states[-1].epoch.isot[:19], states[-1].frame, len(covariances)) == ("2016-03-21T00:00:00", "GCRF", 145)
-    assert_allclose([1e3 * state.position for state in states], truth[0][:, :3], rtol=0, atol=0.02)
+        assert (states[-1].epoch.isot[:19], states[-1].frame, len(covariances)) == ("2016-03-21T00:00:00", "GCRF", 361)
+    assert_allclose([1e3 * state.position for state in states[::5]], truth[0][::2, :3], rtol=0, atol=0.02)
     assert_allclose(1e3 * np.diag(covariances[0].matrix) ** 0.5, list(result["sigma"].values())[:6], rtol=1e-9)
     assert 'alt="Residuals of L52"' in (tmp_path / "o.html").read_text(encoding="utf-8")
 
@@ -167,10 +169,34 @@ def test_residuals_of_an_orbit_may_follow_one_another(truth, write, tmp_path):
         assert "follow one another" not in shown
 
 
-def test_low_orbiter_is_warned_of_drag(sky, field, write):
+def test_low_orbiter_gets_drag(sky, field, write):
     file = write(sp3_text({"L55": generate(sky, field, [7.2e6, 0, 0, 0, 5e3, 5.5e3], 4)[1]}))
-    result = command("orbit", file, "--degree", 4)
-    assert (result.exit_code, "drag is not modelled" in result.stderr) == (0, True)
+    fit = command_json("orbit", file, "--degree", 4)["satellites"]["L55"]
+    assert (len(fit["estimate"]), "cd" in fit["estimate"], fit["rms_3d"] < 0.02) == (13, True, True)
+
+
+def test_flagged_burn_is_warned_of_until_it_is_given(truth, write):
+    lines = sp3_text({"L52": truth[1]}).split("\n")
+    lines[4 + 2 * 30] = lines[4 + 2 * 30].ljust(78) + "M"
+    (warning,) = orbit.fit_sp3(write("\n".join(lines)))["L52"].warnings
+    assert all(text in warning for text in ("flags a burn just before 2016-03-20T05:00:00", "--burn"))
+    given = orbit.fit_sp3(write("\n".join(lines)), burns="2016-03-20T04:55")["L52"]
+    assert (given.warnings, given.burns[0].epoch, given.burns[0].delta_v < 1e-5) == (
+        [],
+        "2016-03-20T04:55:00.000",
+        True,
+    )
+
+
+def test_ecom_is_recovered(sky, field, write):
+    forces = [orbit.Gravity(field, 12), orbit.Sun(), orbit.Moon(), orbit.SolidTides(), orbit.PoleTides()]
+    model = orbit.ForceModel(sky, [*forces, orbit.Relativity(), orbit.Ecom(2), orbit.Empirical(["radial"])])
+    values, times = {"d0": -9e-8, "y0": 6e-10, "b_cos": 1e-9, "d_cos2": 2e-9, "radial": 1e-9}, 900.0 * np.arange(96)
+    path = vareq.propagate(model, [1.88e7, 1.88e7, 0, -1570, 1570, 3170], times, model.defaults | values)
+    file = write(sp3_text({"G05": np.einsum("tij,tj->ti", sky.rotation(times), path.state[:, :3])}, times=times))
+    fit = command_json("orbit", file, "--radiation", "ecom2", "--estimate", "radial")["satellites"]["G05"]
+    assert (len(fit["estimate"]), fit["rms_3d"] < 1e-3) == (14, True)
+    assert all(abs(fit["estimate"][name] - value) < 4 * fit["sigma"][name] for name, value in values.items())
 
 
 @pytest.mark.parametrize(

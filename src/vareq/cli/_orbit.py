@@ -2,50 +2,56 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ._common import FILE, check_outputs, command, complain, issued_warnings, print_json, progress
+from ._force_options import force_files, force_options
 
 
 @command
-@click.argument("sp3_file", type=FILE, metavar="FILE.sp3")
+@click.argument("file", type=FILE)
 @click.option("--sat", multiple=True, metavar="ID", help="Such as G05 or L52. May be repeated. Default: all.")
 @click.option("--days", type=float, metavar="D", help="Fit only the first D days.")
-@click.option("--gravity", type=FILE, metavar="FILE.gfc", help="An ICGEM field. Default: EGM96.")
-@click.option("--degree", type=int, metavar="N", help="The field's degree. Default: 70, 30 or 12, by height.")
-@click.option("--partials-degree", type=int, metavar="N", help="A lower degree for the variational equations.")
-@click.option("--estimate", multiple=True, metavar="NAME", help="A further unknown, such as gm, radial or C2_0.")
-@click.option("--fix", multiple=True, metavar="NAME", help="A usual unknown to leave out, such as cr or along.")
-@click.option("--area", type=float, metavar="M2", help="The cross-section, in m².")
-@click.option("--mass", type=float, metavar="KG", help="The mass, in kg.")
+@click.option("--time-system", metavar="NAME", help="Of a table of fixes whose header does not say: UTC, GPS, TAI, ...")
+@force_options
 @click.option("--oem", type=FILE, help="Write a CCSDS OEM. With several satellites, each id joins the name.")
 @click.option(
     "--predict", type=float, default=1.0, metavar="D", show_default=True, help="Days of prediction in the OEM."
 )
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write a self-contained report with plots.")
 def orbit(
-    sp3_file: Path, sat: tuple[str, ...], oem: Path | None, report: Path | None, as_json: bool, **options: Any
+    file: Path,
+    time_system: str | None,
+    sat: tuple[str, ...],
+    oem: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **options: Any,
 ) -> bool:
-    """Fit a dynamic orbit to each satellite of an SP3 file."""
+    """Fit a dynamic orbit to each satellite of an SP3 file, an OEM or a table of fixes."""
     try:
         from ..orbit.determination._fit import choose_satellites, fit_sp3
-        from ..orbit.formats._sp3 import read_sp3
+        from ..orbit.formats import read_positions
     except ImportError as error:
         raise ValueError(str(error)) from None
     from ..report import _orbit as output
     from ..report._figures import require_matplotlib
 
-    sp3 = read_sp3(sp3_file)
-    chosen = choose_satellites(sp3, sat)
-    oems = {name: oem.with_stem(f"{oem.stem}-{name}") if len(chosen) > 1 else oem for name in chosen if oem}
-    check_outputs([report, *oems.values()], [sp3_file, options["gravity"]])
+    source = read_positions(file, time_system)
+    chosen = choose_satellites(source, sat)
+    oems = {name: _named_for(name, oem) if len(chosen) > 1 else oem for name in chosen if oem}
+    check_outputs([report, *oems.values()], [file, *force_files(options)])
     if report:
         require_matplotlib()
+    if not oem:
+        # Only an OEM shows the prediction. A negative one is still refused.
+        options["predict"] = min(options["predict"], 0.0)
     with progress(len(chosen)) as advance:
-        fits = fit_sp3(sp3, chosen, progress=advance, **options)
+        fits = fit_sp3(source, chosen, progress=advance, **options)
 
     troubles = fits.failures | {name: fit.result.message for name, fit in fits.items() if not fit.result.converged}
     for name, reason in troubles.items():
@@ -57,5 +63,10 @@ def orbit(
     for name in oems.keys() - troubles.keys():
         fits[name].write_oem(oems[name])
     if report:
-        output.write_report(fits, sp3_file.name, report)
+        output.write_report(fits, file.name, report)
     return not troubles
+
+
+def _named_for(satellite: str, path: Path) -> Path:
+    """An OEM's object may have any name, slashes included."""
+    return path.with_stem(path.stem + "-" + re.sub(r"[^\w-]", "_", satellite))

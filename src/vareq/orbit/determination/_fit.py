@@ -1,38 +1,29 @@
-"""`fit_sp3`: a dynamic orbit for each satellite of an SP3 file."""
+"""`fit_sp3`: a dynamic orbit for each satellite of a file of positions."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from ..._messages import suggestion, warn
-from ..._precision import Array
-from ...dynamics._propagate import propagate
-from ...estimate._fit import fit
-from ...estimate._observations import Observations
 from ...integrate._status import IntegrationError
-from .. import forces
 from ..earth._sky import Sky
 from ..earth._time import DAY
-from ..formats._icgem import GravityField, read_gravity
-from ..formats._sp3 import Sp3, read_sp3, satellite_id
+from ..formats import GravityField, Positions, read_positions, satellite_id
+from ._arc import Arc
+from ._dynamics import Forces
+from ._options import ForceOptions, names
+from ._positions import STENCIL
 from ._result import OrbitFit, OrbitFits
-from ._satellites import area_and_mass
-
-_FEWEST_POSITIONS, _STENCIL = 9, 9
-_LOW_ORBIT_HEIGHT = 2e6
-# The state alone sets the steps: the partials are smooth wherever it is.
-_INTEGRATION: dict[str, Any] = {"rtol": 1e-13, "atol": [1e-7] * 3 + [1e-10] * 3, "atol_partials": 1e100}
-# An orbit is a few hundred steps a revolution. A file of other things must not run on for long.
-_STEPS_PER_DAY = 100_000
+from ._satellites import size_of
 
 
 def fit_sp3(
-    file: str | os.PathLike[str] | Sp3,
+    file: str | os.PathLike[str] | Positions,
     satellites: str | Iterable[str] | None = None,
     days: float | None = None,
     gravity: str | os.PathLike[str] | GravityField | None = None,
@@ -45,24 +36,33 @@ def fit_sp3(
     area: float | None = None,
     mass: float | None = None,
     predict: float = 1.0,
-    progress: Callable[[str], Any] | None = None,
+    progress: Callable[[str], object] | None = None,
+    ocean_tides: str | os.PathLike[str] | None = None,
+    eop: str | os.PathLike[str] | None = None,
+    subdaily: bool = True,
+    space_weather: str | os.PathLike[str] | Sequence[float] | None = None,
+    radiation: str = "sphere",
+    cd_every: float | None = None,
+    accelerations: float | None = None,
+    burns: str | Iterable[str] = (),
+    find_burns: bool = False,
 ) -> OrbitFits:
-    """Fit the positions of an SP3 file, one satellite to a thread.
+    """Fit the positions of an SP3 file, an OEM or a table of fixes, one satellite to a thread.
 
     Parameters
     ----------
-    file : path, or from `read_sp3`
-    satellites : optional
+    file : path, or from `read_positions` or `read_sp3`
+    satellites : str or sequence of str, optional
         Ids such as "G05". By default all.
     days : float, optional
         Fit only this much from the file's start.
     gravity : path, or from `read_gravity`
     degree, partials_degree : int, optional
-        As in `Gravity`. By default the degree suits the height: 70, 30 or 12.
+        As in `Gravity`. By default the degree suits the height: 90, 70, 30 or 12.
     estimate, fix : sequence of str
         Add to, or take from, the twelve usual unknowns: the state, ``cr``, ``along``,
-        ``along_cos``, ``along_sin``, ``cross_cos`` and ``cross_sin``. Others are ``gm``, further
-        `Empirical` terms, and gravity coefficients such as ``C2_0``.
+        ``along_cos``, ``along_sin``, ``cross_cos`` and ``cross_sin``. Below 1,000 km ``cd`` joins them.
+        Others are ``gm``, further `Empirical` and `Ecom` terms, and gravity coefficients such as ``C2_0``.
     first_guess : mapping, optional
         Values by name, in place of the file's state and the parameters' defaults.
     area, mass : float, optional
@@ -71,24 +71,79 @@ def fit_sp3(
         Days past the last position that each fit's trajectory and OEM reach.
     progress : callable, optional
         Called with each satellite's id when it is done.
+    ocean_tides : path, optional
+        As in `OceanTides`.
+    eop, subdaily
+        As in `Sky`.
+    space_weather : path, or three numbers, optional
+        As in `Drag`.
+    radiation : {"sphere", "ecom1", "ecom2"}
+        With `Ecom`, its terms take the place of ``cr`` and the five usual accelerations.
+    cd_every : float, optional
+        In minutes. ``cd`` gets a deviation in each such interval, with a prior σ of 1.
+    accelerations : float, optional
+        In minutes. Each such interval gets three accelerations, with a prior σ of 5e-8 m/s².
+    burns : str or sequence of str
+        Each is a start in UTC, with the seconds of a long burn after a comma: ``"2023-04-30T00:31,718"``.
+        Its Δv and its time are estimated.
+    find_burns : bool
+        Search the positions for burns, and estimate those too.
 
     Returns
     -------
-    fits : dict by satellite
-        Each has ``rms_3d``, ``estimate``, ``sigma``, ``residuals``, ``result`` and ``write_oem``.
-        ``fits.failures`` holds the reasons for the satellites that could not be fitted.
+    OrbitFits
+        A dict of `OrbitFit` by satellite. See the ``warnings`` of each. Its ``failures`` holds the reasons
+        for the satellites that could not be fitted.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import vareq
+    >>> from vareq.orbit import ForceModel, Gravity, Moon, Sky, Sun, fit_sp3, read_gravity
+    >>> sky, times = Sky("2024-01-01", days=1), np.arange(0, 43200, 900)
+    >>> model = ForceModel(sky, [Gravity(read_gravity(), 12), Sun(), Moon()])
+    >>> path = vareq.propagate(model, [2.66e7, 0, 0, 0, 2200, 3200], times, model.defaults)
+    >>> fixed = np.einsum("tij,tj->ti", sky.rotation(times), path.state[:, :3])
+    >>> rows = [f"{np.datetime64('2024-01-01T00:00:00') + t},{x},{y},{z}" for t, (x, y, z) in zip(times, fixed)]
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "fixes.csv")
+    ...     _ = file.write_text("\\n".join(["utc,x_m,y_m,z_m", *rows, ""]))
+    ...     (orbit,) = fit_sp3(file, area=20, mass=1000).values()
+    >>> print(f"{orbit.estimate['vy']:.2f}", orbit.rms_3d < 0.1)
+    2200.00 True
     """
-    sp3 = file if isinstance(file, Sp3) else read_sp3(file)
-    chosen = choose_satellites(sp3, satellites)
+    source = file if isinstance(file, Positions) else read_positions(file)
+    chosen = choose_satellites(source, satellites)
     if (days is not None and not days > 0) or not predict >= 0:
         raise ValueError("days must be positive, and predict must not be negative.")
-    times = sp3.times[sp3.times <= (np.inf if days is None else days * DAY + 1e-3)]
-    if times.size < _FEWEST_POSITIONS:
-        raise ValueError(f"A fit needs {_FEWEST_POSITIONS} epochs or more, but this span has {times.size}.")
-    field = gravity if isinstance(gravity, GravityField) else read_gravity(gravity)
-    sky = Sky(sp3._epoch, times[-1] / DAY + predict)
-    campaign = _Campaign(sky, times, field, degree, partials_degree, _names(estimate), _names(fix), first_guess or {})
-    jobs = {name: campaign.prepare(name, sp3.positions[name][: times.size], area, mass) for name in chosen}
+    times = source.times[source.times <= (np.inf if days is None else days * DAY + 1e-3)]
+    if times.size < STENCIL:
+        raise ValueError(f"A fit needs {STENCIL} epochs or more, but this span has {times.size}.")
+    options = ForceOptions(
+        gravity=gravity,
+        degree=degree,
+        partials_degree=partials_degree,
+        estimate=names(estimate),
+        fix=names(fix),
+        first_guess=first_guess or {},
+        area=source.area if area is None else area,
+        mass=source.mass if mass is None else mass,
+        ocean_tides=ocean_tides,
+        eop=eop,
+        subdaily=subdaily,
+        space_weather=space_weather,
+        radiation=radiation,
+        cd_every=cd_every,
+        accelerations=accelerations,
+        burns=[burns] if isinstance(burns, str) else list(burns),
+        find_burns=find_burns,
+    )
+    if options.given_burns(source._epoch, times[0], times[-1]) and len(chosen) > 1:
+        raise ValueError("A burn belongs to one satellite. Choose it with --sat.")
+    sky = Sky(source._epoch, times[-1] / DAY + predict, eop=eop, subdaily=subdaily, predict=predict)
+    forces, stopped = Forces(options, sky), threading.Event()
+    jobs = {name: _prepare(source, name, times.size, forces, stopped) for name in chosen}
 
     fits, pool = OrbitFits(), ThreadPoolExecutor(os.cpu_count())
     try:
@@ -100,124 +155,53 @@ def fit_sp3(
             if progress:
                 progress(name)
     finally:
-        campaign.stopped = True
+        stopped.set()
         pool.shutdown(cancel_futures=True)
     return fits
 
 
-def choose_satellites(sp3: Sp3, satellites: str | Iterable[str] | None) -> list[str]:
-    chosen = list(dict.fromkeys(map(satellite_id, _names(satellites or ())))) or list(sp3.positions)
+def choose_satellites(source: Positions, satellites: str | Iterable[str] | None) -> list[str]:
+    given = [satellites] if isinstance(satellites, str) else list(satellites or ())
+    listed = [name for entry in given for name in ([entry] if entry in source.positions else names(entry))]
+    chosen = [name if name in source.positions else _as_in_sp3(name) for name in listed]
     for name in chosen:
-        if name not in sp3.positions:
-            raise ValueError(f"The file has no satellite {name}. {suggestion(name, sp3.positions)}")
-    return chosen
+        if name not in source.positions:
+            raise ValueError(f"The file has no satellite {name}. {suggestion(name, source.positions)}")
+    return list(dict.fromkeys(chosen)) or list(source.positions)
 
 
-def _names(given: str | Iterable[str]) -> list[str]:
-    return [name.strip() for entry in ([given] if isinstance(given, str) else given) for name in entry.split(",")]
+def _as_in_sp3(name: str) -> str:
+    try:
+        return satellite_id(name)
+    except ValueError:
+        return name
 
 
-class _Campaign:
-    """What the satellites of one file have in common."""
-
-    def __init__(
-        self,
-        sky: Sky,
-        times: Array,
-        field: GravityField,
-        degree: int | None,
-        partials_degree: int | None,
-        estimate: list[str],
-        fix: list[str],
-        first_guess: Mapping[str, float],
-    ) -> None:
-        self._sky, self._times, self._field, self._first_guess = sky, times, field, first_guess
-        self._degree, self._partials_degree = degree, partials_degree
-        self._coefficients = [name for name in estimate if forces.COEFFICIENT.fullmatch(name)]
-        known = [*forces.STATES, "gm", "cr", *forces.EMPIRICAL_TERMS, *self._coefficients]
-        for name in (*estimate, *fix, *first_guess):
-            if name not in known:
-                raise ValueError(f"There is no unknown {name!r}. {suggestion(name, [*known, 'C2_0'])}")
-        self._unknown = {*forces.STATES, "cr", *forces.DEFAULT_EMPIRICAL, *estimate} - set(fix)
-        self._rotation = sky.rotation(times)
-        self._gravity: dict[int, forces.Gravity] = {}
-        self.stopped = False
-
-    def prepare(
-        self, name: str, fixed_to_earth: Array, area: float | None, mass: float | None
-    ) -> Callable[[], OrbitFit]:
-        """Whatever can be wrong with the options fails here, and what is wrong with one satellite in its job."""
-        present = ~np.isnan(fixed_to_earth).any(axis=1)
-        positions = np.einsum("tji,tj->ti", self._rotation[present], fixed_to_earth[present])
-        height = np.linalg.norm(positions, axis=1).min(initial=np.inf) - self._field.radius
-        if 0 < height < _LOW_ORBIT_HEIGHT:
-            warn(f"{name} comes down to {height / 1e3:.0f} km, but drag is not modelled. Expect larger residuals.")
-        usual = min(self._field.degree, 70 if height < 4e6 else 30 if height < 1.5e7 else 12)
-        degree = usual if self._degree is None else self._degree
-        if degree not in self._gravity:
-            self._gravity[degree] = forces.Gravity(self._field, degree, self._partials_degree, self._coefficients)
-        area, mass = area_and_mass(name, area, mass)
-        terms = [term for term in forces.EMPIRICAL_TERMS if term in self._unknown or term in self._first_guess]
-        others = (
-            forces.Sun(),
-            forces.Moon(),
-            forces.SolidTides(),
-            forces.RadiationPressure(area, mass),
-            forces.Relativity(),
+def _prepare(
+    source: Positions, name: str, count: int, forces: Forces, stopped: threading.Event
+) -> Callable[[], OrbitFit]:
+    """Whatever can be wrong with the options fails here, and what is wrong with one satellite in its job."""
+    positions = source.in_gcrs(forces.sky, name, count)
+    present = ~np.isnan(positions).any(axis=1)
+    times, positions = source.times[:count][present], positions[present]
+    size, height = size_of(name, forces.options.area, forces.options.mass, source.cd), forces.height(positions)
+    forces.prepare(height)
+    if not size.known and (forces.options.radiation == "sphere" or forces.needs_drag(height)):
+        refer = "C_R and C_D refer" if forces.needs_drag(height) else "C_R refers"
+        warn(
+            f"{name} is not a known satellite, so {refer} to {size.area:g} m² and {size.mass:g} kg. "
+            "Give its area and mass."
         )
-        model = forces.ForceModel(self._sky, [self._gravity[degree], *others, forces.Empirical(terms)])
-        description = f"{self._field.name} to degree {degree}; {area:g} m², {mass:g} kg"
 
-        def job() -> OrbitFit:
-            if len(positions) < _FEWEST_POSITIONS:
-                raise ValueError(f"It has {len(positions)} positions, and a fit needs {_FEWEST_POSITIONS}.")
-            if height <= 0:
-                raise ValueError("It has a position inside the Earth. Positions must be in kilometres.")
-            times = self._times[present]
-            return OrbitFit(name, self._fit(model, times, positions), model, times, description, self._sky)
-
-        return job
-
-    def _fit(self, model: forces.ForceModel, times: Array, positions: Array) -> Any:
-        budget = int(_STEPS_PER_DAY * (1 + self._sky._span / DAY))
-        values = dict(zip(forces.STATES, _first_state(model, times, positions), strict=True)) | model.defaults
-        guesses = {
-            k: {"value": self._first_guess.get(k, v), "fixed": k not in self._unknown} for k, v in values.items()
-        }
-        result = fit(
-            model,
-            [Observations(times, positions[:, axis], name) for axis, name in enumerate("xyz")],
-            {name: guesses[name] for name in model.states},
-            {name: guesses[name] for name in model.params},
-            t0=times[0],
-            tolerance=0.05,
-            max_iterations=30,
-            max_steps=budget,
-            progress=self._stop_if_asked,
-            **_INTEGRATION,
-        )
-        # The residuals of an orbit are errors of the forces, so they always follow one another.
-        result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
-        return result
-
-    def _stop_if_asked(self, _: object) -> None:
-        """Ctrl-C reaches only the main thread, which passes it on through `stopped`."""
-        if self.stopped:
+    def stop_if_asked(_: object) -> None:
+        """Ctrl-C reaches only the main thread, which passes it on."""
+        if stopped.is_set():
             raise KeyboardInterrupt
 
+    def job() -> OrbitFit:
+        flags = source.manoeuvres.get(name, np.zeros(0))
+        orbit = Arc(name, forces, size, times, positions, flags, stop_if_asked).fit()
+        orbit.warnings.extend(forces.sky.warnings)
+        return orbit
 
-def _first_state(model: forces.ForceModel, times: Array, positions: Array) -> Array:
-    """At the first time: from a polynomial through the first run of positions that has no gap."""
-    start = int(np.round(times[_STENCIL - 1 :] - times[: 1 - _STENCIL]).argmin())
-    middle, near = start + _STENCIL // 2, slice(start, start + _STENCIL)
-    scale = times[middle] - times[start]
-    velocity = (
-        np.polynomial.polynomial.polyfit((times[near] - times[middle]) / scale, positions[near], _STENCIL - 1)[1]
-        / scale
-    )
-    state = np.append(positions[middle], velocity)
-    wanted = np.append(times[0], times[near])
-    path = propagate(model, state, wanted, model.defaults, times[middle], 1e-12, 1e-9, stm=False, sensitivity=False)
-    if np.abs(path.state[1:, :3] - positions[near]).max() > 0.05 * np.linalg.norm(positions[middle]):
-        raise ValueError("Its positions do not follow an orbit, or are too far apart to give a first velocity.")
-    return path.state[0]
+    return job
