@@ -1,4 +1,4 @@
-"""The commands as whole processes, and the orbit fits' accuracy."""
+"""The commands as whole processes, and two studies of LAGEOS."""
 
 import json
 import subprocess
@@ -12,14 +12,6 @@ import vareq
 from .measure import SHARED_DATA, least_times, table, timed
 
 LAGEOS_2 = "ilrsa.orb.lageos2.160319.v35.sp3"
-ARCS = {
-    "LAGEOS-2 160319, first day": [LAGEOS_2, "--days", "1"],
-    "LAGEOS-2 160319, week": [LAGEOS_2],
-    "LAGEOS-1 260502, week": ["nsgf.orb.lageos1.260502.v80.sp3.gz"],
-    "igs19362, 32 GPS satellites": ["igs19362.sp3c"],
-    "esa11802, 26 GPS satellites": ["esa11802.eph"],
-    "CODE 2023-050, 118 GNSS satellites": ["COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"],
-}
 GRAVITY = SHARED_DATA / "gravity" / "EGM2008_120.gfc"
 GM = 3.986004415e14
 
@@ -39,14 +31,6 @@ def paper():
         metres = [f"{np.abs(programs[name]['error'][:3]).max():.1e}" for name in ("kepdc", "kepdc2")]
         rows.append([f"`{' '.join(['vareq paper', *options])}`", f"{relative:.1e}", *metres, seconds])
     table("The paper", ["command", "largest relative error", "kepdc, m", "kepdc2, m", "seconds"], rows)
-
-
-def orbits():
-    rows = []
-    for title, (file, *options) in ARCS.items():
-        result, seconds = run("orbit", SHARED_DATA / "sp3" / file, "--gravity", GRAVITY, *options)
-        rows.append([title, f"{np.median([fit['rms_3d'] for fit in result['satellites'].values()]):.3f}", seconds])
-    table("Real orbits", ["arc", "median 3-D RMS, m", "seconds"], rows)
 
 
 def lageos_studies():
@@ -81,7 +65,6 @@ def lageos_studies():
 def main():
     paper()
     if SHARED_DATA.is_dir():
-        orbits()
         lageos_studies()
     else:
-        print("\nThe real orbits are skipped: their files are not beside this checkout.")
+        print("\nThe LAGEOS studies are skipped: their file is not beside this checkout.")

@@ -36,7 +36,7 @@ FITS = [
     ("GRACE-FO", GRACE_FO, {"days": 1, "accelerations": 30}),
     ("GRACE-B, fixes", FIXES, {"area": 1, "mass": 480, "cd_every": 180}),
     ("SPOT-5, day", "tracking/spot-5-2010-06-28-burns.sp3.gz", {"find_burns": None}),
-    ("ISS, two days", "tracking/iss-2023-04-28-reboost.oem.gz", {"find_burns": None}),
+    ("ISS, two days", "tracking/iss-2023-04-28-reboost.oem.gz", {"find_burns": None, "cd_every": 360}),
 ]
 #: With the days that are fitted. The rest of each file is predicted.
 PREDICTIONS = [
@@ -70,10 +70,10 @@ def fits():
         command = [sys.executable, "-m", "vareq", "orbit", SHARED_DATA / file, *words_of(options), "--json"]
         done, seconds = timed(partial(subprocess.run, list(map(str, command)), capture_output=True, check=True))
         satellites = json.loads(done.stdout)["satellites"].values()
-        burns = ", ".join(f"{burn['delta_v']:.4f}" for fit in satellites for burn in fit["burns"])
+        burns = ", ".join(f"{burn['along']:.4f}" for fit in satellites for burn in fit["burns"])
         median = np.median([fit["rms_3d"] for fit in satellites])
         rows.append([title, shown(options), f"{median:.3f}", burns, f"{seconds:.1f}"])
-    table("Real orbits", ["arc", "options", "median 3-D RMS, m", "burns, m/s", "seconds"], rows)
+    table("Real orbits", ["arc", "options", "median 3-D RMS, m", "burns along-track, m/s", "seconds"], rows)
 
 
 def errors_against(fit, precise, name, rows):

@@ -65,9 +65,9 @@ def test_both_burns_of_spot_5(shared_data):
 
 
 def test_reboost_of_the_iss(shared_data):
-    (fit,) = fitted(shared_data / "tracking" / "iss-2023-04-28-reboost.oem.gz", "--find-burns")
+    (fit,) = fitted(shared_data / "tracking" / "iss-2023-04-28-reboost.oem.gz", "--find-burns", "--cd-every", 360)
     (burn,) = fit["burns"]
-    assert burn["delta_v"] == pytest.approx(1.10, abs=0.005)
+    assert burn["along"] == pytest.approx(1.10, abs=0.005)
     assert seconds_between(burn["start"], "2023-04-30T00:31:00") < 30
     assert burn["duration"] == pytest.approx(718, abs=30)
 

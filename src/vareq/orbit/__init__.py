@@ -6,6 +6,7 @@ if not all(map(find_spec, ("erfa", "astropy_iers_data"))):
     raise ImportError("vareq.orbit needs vareq's extra `orbit`. In vareq's folder, run: pip install '.[orbit]'")
 
 from .determination._fit import fit_sp3
+from .determination._result import FittedBurn, OrbitFit, OrbitFits
 from .earth._sky import Sky
 from .forces import (
     Burn,
@@ -32,11 +33,14 @@ __all__ = [
     "Drag",
     "Ecom",
     "Empirical",
+    "FittedBurn",
     "ForceModel",
     "Gravity",
     "LinearAcceleration",
     "Moon",
     "OceanTides",
+    "OrbitFit",
+    "OrbitFits",
     "PoleTides",
     "RadiationPressure",
     "Relativity",
