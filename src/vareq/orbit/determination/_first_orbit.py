@@ -8,20 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ..forces._force import EARTH_GM
 from ..measurements._angles import Angle
 from ..measurements._measurement import Measurement
 from ..measurements._motion import length
 from ..measurements._radio import RadioRange
-from ._three_points import EARTH_RADIUS, axis_and_perigee, coast, gauss, gibbs, herrick_gibbs
+from ._linking import Track, is_orbit, joined, link, misfits, spread
+from ._three_points import axis_and_perigee, gauss, gibbs, herrick_gibbs
 
 _PARTNERS = {"azimuth": "elevation", "right_ascension": "declination"}
-_MOST_TRACKS, _MOST_JUDGES, _SAMPLES, _MOST_SCANNED, _MOST_RETURNED = 8, 24, 7, 4, 10
+_MOST_TRACKS, _MOST_JUDGES, _SAMPLES, _SEEDS, _MOST_RETURNED = 8, 24, 7, 3, 10
 # Parts of a track, as their first and last fractions. Gauss's series needs a short arc, and noise a long one.
 _WINDOWS = ((0, 1), (0, 0.5), (0.25, 0.75), (0.5, 1), (0.375, 0.625), (0.44, 0.56), (0, 0.15), (0.85, 1))
-# The speed is scanned over this part of itself, in steps that move the satellite by this many radians at most.
-_SPEED_RANGE, _PHASE_STEP, _FEWEST_STEPS, _MOST_STEPS = 0.03, 0.02, 601, 4001
-_SAME_TIME = 1e-3
+_SAME_TIME, _SAME_AXIS = 1e-3, 1e-4
 
 
 class FirstOrbit(NamedTuple):
@@ -35,19 +33,11 @@ class FirstOrbit(NamedTuple):
     misfit: float
 
 
-class _Track(NamedTuple):
-    """Rising times, each with the station's position and a vector from there: a unit one, or the whole way."""
-
-    times: Array
-    stations: Array
-    lines: Array
-
-    def at(self, rows: Array) -> _Track:
-        return _Track(self.times[rows], self.stations[rows], self.lines[rows])
-
-
 def first_orbits(measurements: Iterable[Measurement]) -> list[FirstOrbit]:
     """Find bound orbits from pairs of angles, with ranges from the same station or without.
+
+    With ranges, the orbits go through three positions of one pass. With angles alone they come from Gauss's
+    method, and are then adjusted to join all passes, once for each number of revolutions that may lie between.
 
     Parameters
     ----------
@@ -64,32 +54,44 @@ def first_orbits(measurements: Iterable[Measurement]) -> list[FirstOrbit]:
     ------
     ValueError
         If there are fewer than three pairs of angles, or no bound orbit passes through them.
+
+    Examples
+    --------
+    >>> from vareq.orbit import Sky
+    >>> from vareq.orbit.determination import first_orbits
+    >>> from vareq.orbit.formats import read_tdm
+    >>> from vareq.orbit.measurements import Conventions, Site
+    >>> sky, site = Sky("2020-09-17", days=1), Site.at("Buoy", [6378137, 0, 0])
+    >>> models = [one.model([one], sky, site, Conventions()) for one in read_tdm("tests/data/small.tdm")]
+    >>> first_orbits(models)[0].span
+    (0.0, 240.0)
     """
     models = list(measurements)
     tracks = [pair for model in models for pair in _tracks(model, models)]
-    everything = _joined([directions for directions, _ in tracks])
+    everything = joined([directions for directions, _ in tracks])
     if everything.times.size < 3:
         raise ValueError(
             "An orbit from the data alone needs pairs of angles at three times or more. "
             "Give a first guess instead, such as a TLE or an OPM."
         )
-    judges = [_thinned(tracks[row][0]) for row in _spread(len(tracks), _MOST_JUDGES)]
+    judges = [tracks[row][0].thinned(_SAMPLES) for row in spread(len(tracks), _MOST_JUDGES)]
     longest = sorted(tracks, key=lambda pair: (-min(pair[1].times.size, 3), -np.ptp(pair[0].times)))[:_MOST_TRACKS]
-    found = [one for directions, ranged in longest for one in (*_from_positions(ranged), *_from_angles(directions))]
+    if found := _ranked([one for _, ranged in longest for one in _from_positions(ranged)], judges):
+        return found[:_MOST_RETURNED]
+    found = _ranked([one for directions, _ in longest for one in _from_angles(directions)], judges)
     if len(tracks) > 1:
-        found += _from_angles(everything)
-    found = _ranked([one for one in found if _is_orbit(one.state)], judges)
+        widest = sorted(found, key=lambda one: one.span[0] - one.span[1])
+        found = _ranked([*found, *_from_angles(everything)], judges)
+        found = _ranked(found + _linked(widest[:_SEEDS] + found[:_SEEDS], judges), judges)
     if not found:
         raise ValueError(
             "No bound orbit passes through these angles: the passes may be too short, or of several objects. "
             "Give a first guess, such as a TLE or an OPM."
         )
-    if len(tracks) > 1:
-        found = _ranked(found + [new for one in found[:_MOST_SCANNED] for new in _scan(one, judges)], judges)
     return found[:_MOST_RETURNED]
 
 
-def _tracks(first: Measurement, models: list[Measurement]) -> Iterator[tuple[_Track, _Track]]:
+def _tracks(first: Measurement, models: list[Measurement]) -> Iterator[tuple[Track, Track]]:
     """For each pass of an azimuth or a right ascension: its directions, and the positions that ranges make of them."""
     if not isinstance(first, Angle) or first.kind not in _PARTNERS:
         return
@@ -98,13 +100,13 @@ def _tracks(first: Measurement, models: list[Measurement]) -> Iterator[tuple[_Tr
         ticks, partner_ticks = (np.round(model.times / _SAME_TIME) for model in (first, second))
         _, rows, partners = np.intersect1d(ticks, partner_ticks, return_indices=True)
         lines = first.directions(rows, first.observed[rows], second.observed[partners])
-        paired = _Track(first.times[rows], first._station.position[rows], lines)
+        paired = Track(first.times[rows], first._station.position[rows], lines)
         for number in np.unique(first.pass_numbers[rows]):
             directions = paired.at(first.pass_numbers[rows] == number)
-            yield directions, _joined([_ranged(directions, model) for model in own if isinstance(model, RadioRange)])
+            yield directions, joined([_ranged(directions, model) for model in own if isinstance(model, RadioRange)])
 
 
-def _ranged(directions: _Track, ranges: RadioRange) -> _Track:
+def _ranged(directions: Track, ranges: RadioRange) -> Track:
     from scipy.interpolate import Akima1DInterpolator
 
     first, last = directions.times[[0, -1]]
@@ -114,24 +116,10 @@ def _ranged(directions: _Track, ranges: RadioRange) -> _Track:
         lines = np.column_stack([np.interp(times, directions.times, part) for part in directions.lines.T])
     else:
         lines = Akima1DInterpolator(directions.times, directions.lines)(times)
-    return _Track(times, ranges._station.position[rows], lines * (ranges.observed[rows] / length(lines))[:, None])
+    return Track(times, ranges._station.position[rows], lines * (ranges.observed[rows] / length(lines))[:, None])
 
 
-def _joined(tracks: list[_Track]) -> _Track:
-    empty = _Track(np.zeros(0), np.zeros((0, 3)), np.zeros((0, 3)))
-    whole = _Track(*(np.concatenate(parts) for parts in zip(empty, *tracks, strict=True)))
-    return whole.at(np.unique(whole.times, return_index=True)[1])
-
-
-def _spread(size: int, most: int) -> Array:
-    return np.unique(np.linspace(0, size - 1, most).round().astype(int))
-
-
-def _thinned(track: _Track) -> _Track:
-    return track.at(_spread(track.times.size, _SAMPLES))
-
-
-def _triples(track: _Track) -> Iterator[_Track]:
+def _triples(track: Track) -> Iterator[Track]:
     ends = np.round(np.array(_WINDOWS) * (track.times.size - 1)).astype(int)
     for first, last in np.unique(ends[ends[:, 1] - ends[:, 0] >= 2], axis=0):
         middle = first + 1 + np.abs(track.times[first + 1 : last] - track.times[[first, last]].mean()).argmin()
@@ -146,48 +134,34 @@ def _through(times: Array, positions: Array, source: str) -> Iterator[FirstOrbit
         yield FirstOrbit(float(times[1]), np.append(positions[1], velocity), span, source + method, np.nan)
 
 
-def _from_positions(track: _Track) -> Iterator[FirstOrbit]:
+def _from_positions(track: Track) -> Iterator[FirstOrbit]:
     for triple in _triples(track):
         yield from _through(triple.times, triple.stations + triple.lines, "")
 
 
-def _from_angles(track: _Track) -> Iterator[FirstOrbit]:
+def _from_angles(track: Track) -> Iterator[FirstOrbit]:
     for triple in _triples(track):
         for positions in gauss(*triple):
             yield from _through(triple.times, positions, "Gauss and ")
 
 
-def _is_orbit(states: Array) -> Array:
-    """A start whose perigee is somewhat under the ground may still lead to the right orbit."""
-    axis, perigee = axis_and_perigee(states)
-    return (axis > 0) & (perigee > 0.8 * EARTH_RADIUS)
-
-
-def _misfits(time: float, states: Array, judges: list[_Track]) -> Array:
-    """The median within a pass ignores blunders, and the mean over passes lets none of them go unexplained."""
-    medians = []
-    for track in judges:
-        lines = coast(states, track.times - time) - track.stations
-        chords = length(lines / length(lines)[..., None] - track.lines)
-        medians.append(np.median(2 * np.arcsin(np.minimum(chords / 2, 1)), axis=1))
-    return np.degrees(np.mean(medians, axis=0))
-
-
-def _ranked(orbits: list[FirstOrbit], judges: list[_Track]) -> list[FirstOrbit]:
-    judged = [one._replace(misfit=float(_misfits(one.time, one.state[None], judges)[0])) for one in orbits]
+def _ranked(orbits: list[FirstOrbit], judges: list[Track]) -> list[FirstOrbit]:
+    bound = [one for one in orbits if is_orbit(one.state)]
+    judged = [one._replace(misfit=float(misfits(one.time, one.state[None], judges)[0])) for one in bound]
     return sorted(judged, key=lambda one: one.misfit)
 
 
-def _scan(orbit: FirstOrbit, judges: list[_Track]) -> Iterator[FirstOrbit]:
-    """One pass fixes the period worst of all, so try other speeds. Each count of revolutions has its own minimum."""
-    reach = max(np.abs(track.times - orbit.time).max() for track in judges)
-    phase = reach * np.sqrt(EARTH_GM / axis_and_perigee(orbit.state)[0] ** 3)
-    # On a circle the period changes three times as much as the speed.
-    count = int(np.clip(6 * _SPEED_RANGE * phase / _PHASE_STEP, _FEWEST_STEPS, _MOST_STEPS))
-    states = np.tile(orbit.state, (count, 1))
-    states[:, 3:] *= 1 + np.linspace(-_SPEED_RANGE, _SPEED_RANGE, count)[:, None]
-    states = states[_is_orbit(states)]
-    misfits = _misfits(orbit.time, states, [track.at(_spread(track.times.size, 3)) for track in judges])
-    minima = 1 + np.flatnonzero((misfits[1:-1] < misfits[:-2]) & (misfits[1:-1] <= misfits[2:]))
-    for row in minima[misfits[minima].argsort()[:2]]:
-        yield orbit._replace(state=states[row], method=f"{orbit.method}, with the speed scanned")
+def _linked(seeds: list[FirstOrbit], judges: list[Track]) -> list[FirstOrbit]:
+    """The best orbit for each period that joins the passes."""
+    span = min(track.times[0] for track in judges), max(track.times[-1] for track in judges)
+    linked = [
+        FirstOrbit(seed.time, state, (float(span[0]), float(span[1])), f"{seed.method}, linked", np.nan)
+        for seed in seeds
+        for state in link(seed.time, seed.state, judges)
+    ]
+    distinct: dict[float, FirstOrbit] = {}
+    for one in _ranked(linked, judges):
+        axis = float(axis_and_perigee(one.state)[0])
+        if all(abs(axis / other - 1) > _SAME_AXIS for other in distinct):
+            distinct[axis] = one
+    return list(distinct.values())

@@ -73,14 +73,18 @@ def read_opm(file: str | os.PathLike[str], *, eop: str | os.PathLike[str] | None
     OrbitState
         With ``name``, ``epoch``, the ``state`` in the GCRS (m and m/s), ``burns``, and ``mass``, ``area``,
         ``cd``, ``radiation_area`` and ``cr``, which are None where the file is silent.
+
+    Examples
+    --------
+    >>> from vareq.orbit.formats import read_opm
+    >>> read_opm("tests/data/small.opm").state.tolist()
+    [7000000.0, 0.0, 0.0, 0.0, 5000.0, 5625.0]
     """
     path = Path(file)
     message = Message(path, lines := read_lines(path))
     if message.kind != "OPM":
         raise line_error(path, 1, f"this is a CCSDS {message.kind}, not an OPM.")
     main, *burns = _blocks(message)
-    if not message.is_xml and lines[-1].strip() and (last := message.entries[-1]).key == "Z_DOT" and not last.unit:
-        raise message.error(last, "the file may be cut within this number. If it is whole, end the line.")
     message.require_earth(main.entry("CENTER_NAME"))
     frame, epoch = message.frame(main.entry("REF_FRAME")), main.epoch("EPOCH", main)
     if "REF_FRAME_EPOCH" in main.entries and frame in ("TOD", "TEME"):
@@ -92,7 +96,10 @@ def read_opm(file: str | os.PathLike[str], *, eop: str | os.PathLike[str] | None
     # Writers put 0 for what they do not know.
     known = {name: main.number(*key) or None for name, key in _PROPERTIES.items() if key[0] in main.entries}
     mass, area, cd = known.get("mass"), known.get("area"), known.get("cd")
-    for sentence in (notices := tuple(_notices(burns))):
+    manoeuvres, notices = tuple(_manoeuvre(burn, main, epoch) for burn in burns), list(_notices(burns))
+    if not message.is_xml and lines[-1].strip() and not message.entries[-1].unit:
+        notices.append(f"{path}, line {len(lines)}: the line has no end, so the file may be cut within this value.")
+    for sentence in notices:
         warn(sentence)
     return OrbitState(
         main.entry("OBJECT_NAME").value,
@@ -104,8 +111,8 @@ def read_opm(file: str | os.PathLike[str], *, eop: str | os.PathLike[str] | None
         known.get("radiation_area"),
         known.get("cr"),
         cd * area / mass if mass and area and cd else None,
-        tuple(_manoeuvre(burn, main, epoch) for burn in burns),
-        notices,
+        manoeuvres,
+        tuple(notices),
     )
 
 
@@ -177,6 +184,14 @@ def write_opm(
     covariance : ndarray, shape (6, 6), optional
         Of the state, in m and m/s.
     comments : sequence of str
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from vareq.orbit.formats import read_opm, write_opm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_opm(f"{folder}/copy.opm", read_opm("tests/data/small.opm"), np.diag([100] * 3 + [1e-4] * 3))
     """
     numbers = [*orbit.state, *(part for burn in orbit.burns for part in (burn.time, burn.duration, *burn.delta_v))]
     if not np.isfinite(numbers).all() or (covariance is not None and not np.isfinite(covariance).all()):

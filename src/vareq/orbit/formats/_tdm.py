@@ -68,6 +68,12 @@ def read_tdm(file: str | os.PathLike[str], notices: list[str] | None = None) -> 
     ------
     ValueError
         With the line, if the file is damaged, or has a keyword that changes the meaning and is not handled.
+
+    Examples
+    --------
+    >>> from vareq.orbit.formats import read_tdm
+    >>> [(one.station, one.kind, one.times.size) for one in read_tdm("tests/data/small.tdm")]
+    [('Buoy', 'range', 3), ('Buoy', 'azimuth', 3), ('Buoy', 'elevation', 3)]
     """
     path = Path(file)
     message = Message(path, read_lines(path))

@@ -76,6 +76,12 @@ def read_tle(file: str | os.PathLike[str], satellite: str | None = None, near: E
     -------
     Tle
         Its ``states(sky, times)`` are in the GCRS, and ``orbit(sky)`` is like the result of `read_opm`.
+
+    Examples
+    --------
+    >>> from vareq.orbit.formats import read_tle
+    >>> read_tle("tests/data/small.tle").epoch.utc(0)
+    ['2020-09-17T12:00:00.000']
     """
     path = Path(file)
     sets = _read_sets(path)
