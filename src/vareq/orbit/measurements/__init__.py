@@ -1,6 +1,7 @@
 """What stations measure, as observation models for `fit`."""
 
 from ._laser import LaserPass, read_crd
+from ._laser_simulator import simulate_crd
 from ._measurement import Measurement
 from ._motion import LIGHT_SPEED, SatelliteMotion, StationMotion, light_time
 from ._pass import KINDS, Conventions, Pass
@@ -21,4 +22,5 @@ __all__ = [
     "light_time",
     "read_crd",
     "read_stations",
+    "simulate_crd",
 ]
