@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ from ._pass import Conventions
 from ._site import Site, geodetic
 
 _WAVELENGTH, _TEMPERATURE, _HUMIDITY = 532.0, 285.0, 50.0
-_SEA_LEVEL_PRESSURE, _SCALE_HEIGHT = 1013.25, 8400.0
+_SEA_LEVEL_PRESSURE, _SCALE_HEIGHT, _HIGHEST = 1013.25, 8400.0, 6000.0
 # In seconds. A reader tells the days apart only within half a day of a pass's middle.
 _LONGEST_PASS = 6 * 3600.0
 
@@ -115,7 +116,9 @@ def _exact_points(
     ranges = length(np.einsum("nij,nj->ni", sky.rotation(times), states[:, :3]) - fixed)
     # A laser fires on a tick of its clock, which the file then holds exactly.
     sent = (times - ranges / LIGHT_SPEED).round(7)
-    pressure = round(_SEA_LEVEL_PRESSURE * np.exp(-geodetic(fixed[0])[2] / _SCALE_HEIGHT), 2)
+    # A made-up station may be kilometres above or below the ground, but its weather must be possible.
+    height = min(max(float(geodetic(fixed[0])[2]), 0.0), _HIGHEST)
+    pressure = round(_SEA_LEVEL_PRESSURE * math.exp(-height / _SCALE_HEIGHT), 2)
 
     def points(rows: Array, values: Array) -> LaserPass:
         wavelengths, weather = (
