@@ -7,8 +7,6 @@ endif
 common_args = ['-std=f2018', '-frecursive', '-fopenmp-simd', '-ffree-line-length-none', '-fno-semantic-interposition']
 # Without this, gfortran takes log10 and its like from glibc's vector library, whose last bits differ.
 common_args += '-nostdinc'
-# The passes of a step are too long for the default, and their calls cost a tenth of a small model's time.
-common_args += ['--param=max-inline-insns-auto=400']
 # Routines that share an interface cannot all use every argument, and `wp` is not a named C kind.
 common_args += ['-Wno-unused-dummy-argument', '-Wno-c-binding-type']
 if get_option('checked')
@@ -59,6 +57,10 @@ foreach kernel, traits : kernels
     '-DLANE_COUNT=@0@'.format(traits[1]),
     '-DHIGHEST_ORDER=@0@'.format(traits[2]),
   ]
+  if kernel.startswith('avx') and not get_option('checked')
+    # The passes of a step are too long for the default, and their calls cost a tenth of a small model's time.
+    args += '--param=max-inline-insns-auto=300'
+  endif
   foreach name : module_names
     args += '-Dvareq_@0@=vareq_@0@_@1@'.format(name, kernel)
   endforeach

@@ -17,6 +17,8 @@ module vareq_step
 
    !> Tighter values than these reject steps of smooth problems too.
    real(wp), parameter :: kink_ratio = 0.2_wp, kink_allowance = 6
+   !> In tolerances. A sound step stays below a thousand, even just after h has changed.
+   real(wp), parameter :: wildest_difference = 1.0e5_wp
 
 contains
 
@@ -201,6 +203,8 @@ contains
       call evaluate(system, t_new, v(:, :, col_y), v(:, :, phi + s%order + 2))
       call update_differences(s, v, higher_norm)
       accepted = is_finite(higher_norm)
+      ! A prediction may be right to the last bit by luck, on a step far beyond the limit of stability.
+      if (.not. classic) accepted = abs(s%h)*higher_norm < wildest_difference
       if (.not. accepted) return
       call record_step(s, t_new)
       call choose_next(s, errors, higher_norm)

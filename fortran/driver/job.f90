@@ -35,8 +35,8 @@ module vareq_job
       !> Whether a crossing waits to be made, and the guard that was crossed last.
       integer(c_int64_t) :: crossing, culprit
       !> Boundaries passed, and those among them that were crossings; a score of how closely these
-      !> follow each other; and the search's share of the budget.
-      integer(c_int64_t) :: segments, crossings, chatter, search_work
+      !> follow each other; and what the search and costly steps add to the count of steps.
+      integer(c_int64_t) :: segments, crossings, chatter, further_work
       !> Whether f may hide switches that the tape only declares, and a score of steps that hover beside one.
       integer(c_int64_t) :: f_is_opaque, hovering
       !> Set by a callback whose Python code has raised.

@@ -4,7 +4,7 @@ module vareq_output_loop
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer
    use vareq_precision, only: wp
    use vareq_status, only: step_taken, finished, paused, outputs_done, hands_over, budget_spent, looks_stiff, sticks
-   use vareq_stepper, only: any_stepper, step_report
+   use vareq_stepper, only: any_stepper, step_report, implicit_method
    use vareq_job, only: run_state, keep_nothing, keep_points
    use vareq_dense, only: interpolant_size
    use vareq_time_slice, only: time_slice, new_slice, is_over
@@ -19,6 +19,8 @@ module vareq_output_loop
    integer, parameter :: stiff_mean_order = 5
    !> Far more than it takes to step across one jump.
    integer, parameter :: most_hovering = 3000
+   !> What an implicit step counts as in the budget, so that a hopeless run ends about as soon with either method.
+   integer, parameter :: implicit_cost = 20
 
 contains
 
@@ -64,7 +66,7 @@ contains
             status = outputs_done
          else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room) then
             status = paused
-         else if (job%accepted + job%rejected + job%search_work >= job%budget) then
+         else if (job%accepted + job%rejected + job%further_work >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)
          else if (job%hovering > most_hovering) then
             status = sticks
@@ -86,6 +88,7 @@ contains
          status = merge(paused, report%status, job%halted /= 0)
          now%tolerance_factor = now%tolerance_factor*report%tolerance_factor
          job%rejected = job%rejected + report%attempts
+         if (job%method == implicit_method) job%further_work = job%further_work + (implicit_cost - 1)*report%attempts
          if (status == hands_over) then
             if (now%t /= now%t_start) call method%interpolate(now%t, run%y)
             job%method = report%successor

@@ -48,13 +48,13 @@ contains
             if (t_far == now%t_clear) t_far = nearest(t_far, remaining)
             work%pieces = 1
          end if
-         run%job%search_work = run%job%search_work + work%pieces
+         run%job%further_work = run%job%further_work + work%pieces
          a(0) = now%t_clear
          if (run%guards_are_bounded .and. run%guards_use_state) call take_sample(run, method, now%t_clear, a)
          a(1:size(run%guards)) = run%guards%latest
          call take_sample(run, method, t_far, b)
          call inspect(run, method, a, b, 1, spread(unbounded, 1, size(run%guards)), work)
-         run%job%search_work = run%job%search_work + work%pieces/pieces_per_step
+         run%job%further_work = run%job%further_work + work%pieces/pieces_per_step
 
          if (run%job%f_is_opaque /= 0 .and. run%job%crossing == 0) call look_for_hovering(run, a, b)
          if (.not. run%guards_are_sampled .or. run%job%crossing /= 0) return

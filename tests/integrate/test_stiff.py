@@ -131,6 +131,12 @@ def test_dense_output_is_as_good_as_the_steps(k, direction):
     assert result.nfev < 2500
 
 
+def test_no_wild_step_is_accepted_at_the_tightest_tolerance():
+    t = np.linspace(0.01, 1, 2001)
+    result = vareq.solve_ivp(follower, (0, 1), [2.0], args=(1e9,), rtol=1e-15, atol=1e-15, t_eval=t)
+    assert_allclose(result.y[0], np.cos(t), rtol=0, atol=1e-13)
+
+
 def test_terminal_event():
     def event(t, y):
         return y[0] + 0.5

@@ -154,12 +154,11 @@ class Flow:
         return np.array([t for run in runs for t in (*run.crossings, *run.stops.moving_times)], float)  # type: ignore[union-attr]
 
     def counts(self) -> tuple[int, int]:
-        """Evaluations and steps so far."""
-        evaluations = steps = 0
+        """Evaluations so far, and what has been spent of `max_steps`."""
+        evaluations = work = 0
         for run in self._runs:
-            calls, accepted, rejected = run.counts
-            evaluations, steps = evaluations + calls, steps + accepted + rejected
-        return evaluations, steps
+            evaluations, work = evaluations + run.counts[0], work + run.work
+        return evaluations, work
 
 
 class Side(NamedTuple):

@@ -67,7 +67,7 @@ def propagate(
     breakpoints, max_steps
         As in `solve_ivp`.
     method : str or OdeSolver class, optional
-        A SciPy method to use instead, such as "Radau" for a stiff model.
+        A SciPy method to use instead, such as "DOP853". A stiff model needs none.
     library : path, optional
         A shared library whose ``ddeabm_`` to use instead.
 

@@ -183,7 +183,7 @@ class Profiler:
     def _give_up(self, inside: _Point) -> tuple[float, End]:
         self._warnings.append(
             f"The profile of {self._name} could not be followed past {float(inside.x[self._index]):.4g}, which is "
-            "still inside the interval. If the model fails there, give a bound. If it is stiff, give a `method`."
+            "still inside the interval. If the model fails there, give a bound."
         )
         return math.nan, "failed"
 

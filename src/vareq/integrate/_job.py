@@ -25,7 +25,7 @@ class Job(Structure):
         *records record_room record_count
         *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done
         *tape *guard_states *roots has_jumps root_count
-        crossing culprit segments crossings chatter search_work f_is_opaque hovering
+        crossing culprit segments crossings chatter further_work f_is_opaque hovering
         halted running evaluations accepted rejected order_sum
         partial_columns stays_explicit *jacobian *jacobian_rpar *jacobian_ipar jacobians factorisations
         """

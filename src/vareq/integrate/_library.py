@@ -45,3 +45,7 @@ class LibraryRun:
     def counts(self) -> list[int]:
         # DDEABM does not tell its steps, which take two evaluations each.
         return [self._depac.nfev, self._depac.nfev // 2, 0]
+
+    @property
+    def work(self) -> int:
+        return self.counts[1]

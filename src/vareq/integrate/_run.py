@@ -52,6 +52,10 @@ class Solution(Protocol):
     def counts(self) -> list[int]:
         """Evaluations, accepted steps and rejected steps."""
 
+    @property
+    def work(self) -> int:
+        """What has been spent of `max_steps`."""
+
 
 class Run:
     """Integrates the real vector `y0` from `t0` to `t_end`, restarting at each breakpoint.
@@ -279,6 +283,10 @@ class Run:
     @property
     def h_next(self) -> Any:
         return self._reals.h
+
+    @property
+    def work(self) -> int:
+        return self._job.accepted + self._job.rejected + self._job.further_work
 
     @property
     def outputs_done(self) -> int:

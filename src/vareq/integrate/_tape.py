@@ -125,9 +125,9 @@ class Machine:
         self._columns = np.array(columns, np.int32)
         record.registers, record.columns = address(self._registers), address(self._columns)
         record.parameters, record.width = p.size, width
-        if calls:
-            self._calls = np.array([routine.addresses for routine in calls], np.intp)
-            record.calls, record.call_count = address(self._calls), len(calls)
+        # Even an empty list needs an address, since Fortran passes it on.
+        self._calls = np.array([routine.addresses for routine in calls], np.intp)
+        record.calls, record.call_count = address(self._calls), len(calls)
 
     @property
     def address(self) -> int:

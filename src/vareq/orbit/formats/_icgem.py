@@ -23,7 +23,7 @@ MAX_DEGREE = 360
 _YEAR = 365.25
 # What the permanent tide adds to C20 (IERS Conventions 2010, section 6.2.2), per unit Love number.
 _PERMANENT_TIDE = 4.4228e-8 * -0.31460
-LOVE_NUMBER = 0.30
+LOVE_NUMBER = 0.30190
 _PERMANENT_SHARE = {"tide_free": 0.0, "zero_tide": LOVE_NUMBER, "mean_tide": 1 + LOVE_NUMBER}
 _EARTH_GM, _EARTH_RADIUS = 3.986004e14, 6.378137e6
 _KINDS = {"gfc": "gfc", "gfct": "gfct", "dot": "trnd", "trnd": "trnd", "acos": "acos", "asin": "asin"}
