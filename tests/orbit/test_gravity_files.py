@@ -34,7 +34,10 @@ def test_static(read, save):
     assert (field.gm, c[2, 0], s[2, 2], c[1, 1]) == (3.986004415e14, -4.84e-4, -1.4e-6, 0)
 
 
-@pytest.mark.parametrize(("system", "change"), [("tide_free", 0), ("zero_tide", 4.174e-9), ("mean_tide", 1.8088e-8)])
+@pytest.mark.parametrize(
+    ("system", "change"),
+    [("tide_free", 0), ("zero_tide", 4.4228e-8 * 0.31460 * 0.30190), ("mean_tide", 4.4228e-8 * 0.31460 * 1.30190)],
+)
 def test_tide_systems(read, system, change):
     field = read(HEADER.format(f"tide_system {system}") + ROWS)
     assert field.coefficients(0, tide_free=True)[0][2, 0] == pytest.approx(-4.84e-4 + change, abs=1e-12)

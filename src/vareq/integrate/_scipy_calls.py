@@ -62,8 +62,8 @@ def _solve_with_scipy(fun: Any, method: Any, events: Any = None, **options: Any)
     if not _notices:
         _notices.append(method)
         warn(
-            f"SciPy runs method={getattr(method, '__name__', method)!r}, with its own default tolerances. Leave "
-            "`method` out, and the loop runs in Fortran, stiff or not, and gives more digits for the work."
+            f"SciPy runs method={getattr(method, '__name__', method)!r}, with its own default tolerances. Stiff or "
+            "not, leave `method` out: the loop then runs in Fortran, and gives more digits for the work."
         )
     return scipy.integrate.solve_ivp(as_compiled(fun) or fun, method=method, events=events, **options)
 
