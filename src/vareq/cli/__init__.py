@@ -6,9 +6,10 @@ from ._compare import compare
 from ._fit import fit
 from ._orbit import orbit
 from ._paper import paper
+from ._track import track
 
 
-@click.group(commands=[paper, compare, fit, orbit], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(commands=[paper, compare, fit, orbit, track], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="vareq")
 def main() -> None:
     """Integrate differential equations with their variational equations, and fit them to observations.

@@ -27,6 +27,7 @@ from .forces import (
 from .formats._icgem import read_gravity
 from .formats._positions import read_positions
 from .formats._sp3 import read_sp3
+from .tracking import TrackingFit, fit_tracking, simulate_tracking
 
 __all__ = [
     "Burn",
@@ -47,8 +48,11 @@ __all__ = [
     "Sky",
     "SolidTides",
     "Sun",
+    "TrackingFit",
     "fit_sp3",
+    "fit_tracking",
     "read_gravity",
     "read_positions",
     "read_sp3",
+    "simulate_tracking",
 ]
