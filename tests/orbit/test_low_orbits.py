@@ -134,6 +134,13 @@ def test_blunders_are_left_out(generate, write, rows):
     assert str(START + TIMES[rows[0]]) in fit.warnings[0]
 
 
+def test_a_burn_near_the_end_is_not_taken_for_blunders_in_silence(generate, write):
+    file = write(generate(orbit.Burn(21450), burn1_along=0.3))
+    assert "--burn" in " ".join(fit_one(file).warnings)
+    given = fit_one(file, burns="2016-03-20T05:57:30")
+    assert (given.rejected.size, given.burns[0].along) == (0, pytest.approx(0.3, rel=1e-3))
+
+
 def test_large_residuals_are_not_passed_in_silence(generate, write):
     result = command("orbit", write(generate()), "--degree", 2, "--area", 2, "--mass", 500)
     text = " ".join(result.stdout.split())

@@ -246,3 +246,9 @@ def test_gm_from_lageos_and_the_economy(shared_data):
     assert all(abs(economy.estimate[name] - value) < 0.2 * full.sigma[name] for name, value in full.estimate.items())
     start = {name: value * (1 + 1e-6) for name, value in (full.estimate | {"gm": 3.986004415e14}).items()}
     assert fit(estimate=["gm"], first_guess=start).estimate["gm"] == pytest.approx(3.986004415e14, rel=1e-8)
+
+
+def test_prediction_changes_nothing_in_the_fit(shared_data):
+    file, field = shared_data / "sp3" / LAGEOS_2, shared_data / "gravity" / "eigen-6s-truncated.gfc"
+    short, long = (orbit.fit_sp3(file, days=1, gravity=field, predict=days)["L52"] for days in (0, 180))
+    assert long.estimate == short.estimate

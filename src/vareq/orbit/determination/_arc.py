@@ -14,7 +14,7 @@ from ...estimate._observations import Observations
 from ...estimate._result import FitResult
 from ...integrate._status import IntegrationError
 from ..earth._time import DAY
-from ..forces import STATES, ForceModel
+from ..forces import EMPIRICAL_TERMS, STATES, ForceModel
 from . import _reference
 from ._burn_search import find_burns
 from ._doubts import Evidence, doubts, may_hide_a_burn, seen_burns
@@ -26,14 +26,17 @@ from ._satellites import Size
 
 # The state alone sets the steps: the partials are smooth wherever it is.
 _RTOL, _ATOL, _ATOL_PARTIALS = 1e-13, np.array([1e-7] * 3 + [1e-10] * 3), 1e100
-# The factor on them in a rough stage before one with pieces.
-_ROUGH_SLACK = 1000.0
+# `fit` takes a guess for its unknown's scale, and spends integrations on checking a tiny one. These become 0.
+_TINY = dict(zip(STATES, [1e-2] * 3 + [1e-6] * 3, strict=True))
+_WAVES = set(EMPIRICAL_TERMS) - set(DIRECTIONS)
 # An orbit is a few hundred steps a revolution. A file of other things must not run on for long.
 _STEPS_PER_DAY = 100_000
 # In standard deviations: the correction that ends a fit, and one that ends its rough first stage.
 _TOLERANCE, _ROUGH_TOLERANCE = 0.05, 30.0
 # In metres, for each axis: the σ of that stage, and the least σ without pieces and with them.
 _ROUGH_SIGMA, _LEAST_SIGMA, _LEAST_SIGMA_WITH_PIECES = 0.3, 1e-4, 0.01
+# In metres RMS. From this near, the step to the fit with pieces is linear.
+_NEAR_FOR_PIECES = 3.0
 # A first σ with pieces: in scatters of the rough stage, and in its noise.
 _LEFT_BY_CD_PIECES, _NOISE_MARGIN = 0.15, 1.5
 _MOST_ROUNDS, _SIGMA_SETTLED = 6, 0.25
@@ -61,11 +64,15 @@ class Arc:
         if times.size < STENCIL:
             raise ValueError(f"It has {times.size} positions, and a fit needs {STENCIL}.")
         self._suspects = stand_out(times, positions)
+        self._burns = self._options.given_burns(forces.sky._epoch, times[0], times[-1])
+        for burn in self._burns:
+            # The few positions between a burn and an end of the arc look like blunders.
+            before, after = np.searchsorted(times, [burn.start, burn.end])
+            self._suspects[max(before - STENCIL // 2, 0) : after + STENCIL // 2] = False
         self._used = ~self._suspects
         self._height = forces.height(positions[self._used])
         if self._height <= 0:
             raise ValueError("It has a position inside the Earth. Check the unit: an SP3 file or OEM is in kilometres.")
-        self._burns = self._options.given_burns(forces.sky._epoch, times[0], times[-1])
         #: The latest estimates, from which the next fit starts.
         self._values: dict[str, float] = {}
         self._freed: set[str] = set()
@@ -148,9 +155,7 @@ class Arc:
         sigma, least = None, _LEAST_SIGMA_WITH_PIECES if dynamics.pieces else _LEAST_SIGMA
         has_priors = dynamics.has_drag or bool(dynamics.pieces)
         if has_priors or self._burns:
-            rough = self._solve(
-                dynamics._replace(pieces={}), _ROUGH_SIGMA, _ROUGH_TOLERANCE, _ROUGH_SLACK if dynamics.pieces else 1.0
-            )
+            rough = self._solve_roughly(dynamics)
             self._free_burn_times(rough)
             dynamics = self._with_final_reference(rough) if dynamics.has_drag else dynamics
             if dynamics.pieces:
@@ -170,7 +175,16 @@ class Arc:
             self._used, sigma = used, scatter
         return dynamics, result
 
-    def _solve(self, dynamics: Dynamics, sigma: float | None, tolerance: float, slack: float = 1.0) -> FitResult:
+    def _solve_roughly(self, dynamics: Dynamics) -> FitResult:
+        if not dynamics.pieces:
+            return self._solve(dynamics, _ROUGH_SIGMA, _ROUGH_TOLERANCE)
+        tolerance = _NEAR_FOR_PIECES / _ROUGH_SIGMA * math.sqrt(self._positions.size)
+        rough = self._solve(dynamics._replace(pieces={}), _ROUGH_SIGMA, tolerance)
+        # Pieces change the waves altogether, and tiny guesses of them would cost integrations.
+        self._values = {name: value for name, value in self._values.items() if name not in _WAVES}
+        return rough
+
+    def _solve(self, dynamics: Dynamics, sigma: float | None, tolerance: float) -> FitResult:
         params = {}
         for name, entry in dynamics.params.items():
             # A first guess is its prior's mean too. Only that of cd may move, as a reset would cost kilometres.
@@ -184,21 +198,25 @@ class Arc:
         result = fit(
             dynamics.model,
             [Observations(times, positions[:, axis], name, sigma) for axis, name in enumerate("xyz")],
-            {name: {"value": self._values[name], "fixed": name in self._options.fix} for name in STATES},
+            {name: self._state_entry(name) for name in STATES},
             params,
             t0=self._times[0],
             tolerance=tolerance,
             max_iterations=30,
             max_steps=int(_STEPS_PER_DAY * (1 + self._forces.sky._span / DAY)),
             progress=self._progress,
-            rtol=slack * _RTOL,
-            atol=slack * _ATOL,
+            rtol=_RTOL,
+            atol=_ATOL,
             atol_partials=_ATOL_PARTIALS,
         )
         self._values |= result.estimate
         # The residuals of an orbit are errors of the forces, so they always follow one another.
         result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
         return result
+
+    def _state_entry(self, name: str) -> dict[str, float]:
+        value, is_fixed = self._values[name], name in self._options.fix
+        return {"value": value if is_fixed or abs(value) > _TINY[name] else 0.0, "fixed": is_fixed}
 
     def _all_residuals(self, result: FitResult) -> Array:
         """Also of the positions that are left out, so that they can return."""

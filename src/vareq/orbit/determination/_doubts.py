@@ -66,6 +66,11 @@ def doubts(orbit: OrbitFit, options: ForceOptions, evidence: Evidence) -> list[s
             else f"{count} positions are far off, and were"
         )
         sentences.append(f"{what} left out: {times} UTC. Check the file there.")
+        if orbit.rejected[0] < orbit.times[0] or orbit.rejected[-1] > orbit.times[-1]:
+            sentences[-1] += (
+                " At an end of the arc the cause may be a burn, and the orbit beyond it is then wrong: "
+                "give it with --burn."
+            )
     if options.ocean_tides is None and evidence.height < _TIDAL_HEIGHT and _SMALL < rms < _LARGE and is_systematic:
         sentences.append(
             "Ocean tides move an orbit at this height by centimetres or more, and are left out. "
