@@ -2,8 +2,10 @@
 
 import ast
 import doctest
+import importlib
 import inspect
 import re
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -17,6 +19,11 @@ PUBLIC = [getattr(module, name) for module in (vareq, vareq.orbit) for name in m
 ]
 WITH_EXAMPLES = [thing for thing in PUBLIC if ">>>" in (thing.__doc__ or "")]
 LAYERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
+#: Other layers may import from these only what their `__all__` lists.
+LAYERS_WITH_OFFERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "report"]
+#: These files may still import other packages' private modules.
+EXEMPT_FROM_OFFERS = ("orbit/", "cli/_orbit.py", "cli/_track.py", "report/_orbit.py", "report/_track.py")
+SOURCE = ROOT / "src" / "vareq"
 
 
 def test_import_is_light():
@@ -25,15 +32,46 @@ def test_import_is_light():
     assert not {"scipy", "sympy", "mpmath", "rich", "click", "matplotlib", "erfa", "vareq.orbit"} & set(loaded)
 
 
+def imports_between_layers():
+    """Each import from another layer, as the importing file, its layer, and the parts of the imported name."""
+    for file in sorted(SOURCE.rglob("*.py")):
+        path = file.relative_to(SOURCE)
+        layer = path.parts[0].removesuffix(".py")
+        if layer not in LAYERS:
+            continue
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(["vareq", *path.parts[:-1]]))
+                names = [f"{module}.{alias.name}" for alias in node.names]
+            else:
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for name in names:
+                top, *parts = name.split(".")
+                if top == "vareq" and parts and parts[0] != layer:
+                    yield path.as_posix(), layer, parts
+
+
 def test_each_layer_imports_only_those_above_it():
-    source = ROOT / "src" / "vareq"
-    for rank, layer in enumerate(LAYERS):
-        for file in (source / layer).rglob("*.py"):
-            depth = len(file.relative_to(source).parts)
-            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.level == depth:
-                    targets = {node.module.partition(".")[0]} if node.module else {alias.name for alias in node.names}
-                    assert not targets & {*LAYERS[rank + 1 :], *(["_core"] if rank else [])}, file
+    for file, layer, (target, *_) in imports_between_layers():
+        assert target not in LAYERS[LAYERS.index(layer) + 1 :], file
+        assert target != "_core" or layer == "integrate", file
+
+
+def test_layers_import_only_what_others_offer():
+    checked = 0
+    for file, _, (target, *inside) in imports_between_layers():
+        if target in LAYERS_WITH_OFFERS and inside and not file.startswith(EXEMPT_FROM_OFFERS):
+            name = ".".join(inside)
+            offered = importlib.import_module(f"vareq.{target}").__all__
+            assert name in offered, f"{file} imports {name}, which the `__all__` of vareq.{target} does not offer."
+            checked += 1
+    assert checked > 100
+
+
+@pytest.mark.parametrize("layer", LAYERS_WITH_OFFERS)
+def test_what_a_layer_offers_exists(layer):
+    package = importlib.import_module(f"vareq.{layer}")
+    assert [name for name in package.__all__ if not hasattr(package, name)] == []
 
 
 @pytest.mark.parametrize("thing", WITH_EXAMPLES, ids=lambda thing: thing.__name__)

@@ -7,9 +7,9 @@ Examples
 Model(states=['x', 'y', 'z', 'vx', 'vy', 'vz'], params=['gm'])
 """
 
-from .dynamics._dynamics import BuiltinDynamics as _Builtin
-from .dynamics._dynamics import KeplerDynamics as _Kepler
-from .dynamics._model import Model as _Model
+from .dynamics import BuiltinDynamics as _Builtin
+from .dynamics import KeplerDynamics as _Kepler
+from .dynamics import Model as _Model
 
 __all__ = ["forced_oscillator", "kepler", "oscillator", "uniform_gravity"]
 

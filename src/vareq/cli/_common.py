@@ -15,9 +15,8 @@ from typing import Any
 import click
 
 from .._printable import printable
-from ..integrate._fortran import CompileError
-from ..integrate._status import IntegrationError
-from ..report._json import to_json
+from ..integrate import CompileError, IntegrationError
+from ..report import to_json
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 _FAILED, _BAD_INPUT = 1, 2

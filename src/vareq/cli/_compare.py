@@ -20,11 +20,9 @@ def compare(names: tuple[str, ...], plot: Path | None, as_json: bool) -> bool:
     A name is a problem (kepler, oscillator, eccentric, arenstorf, stiff), or one of the paper's
     programs, to be fitted on each integrator. By default all run, in about a minute.
     """
-    from ..paper._compare import FIT_ALLOWANCE, OURS, SCIPY_METHODS, integrators_for, refit, sweep
-    from ..paper._problems import PROBLEMS
-    from ..paper._scenario import NAMES
-    from ..report import _compare as report
-    from ..report._figures import require_matplotlib
+    from ..paper import FIT_ALLOWANCE, NAMES, OURS, PROBLEMS, SCIPY_METHODS, integrators_for, refit, sweep
+    from ..report import compare_report as report
+    from ..report import require_matplotlib
 
     known = [*PROBLEMS, *NAMES]
     for name in names:

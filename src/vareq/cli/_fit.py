@@ -16,9 +16,9 @@ from ._common import FILE, check_outputs, command, complain, print_json, progres
 @click.option("--profile", is_flag=True, help="Find each unknown's 95% likelihood interval, by fitting again.")
 def fit(problem_file: Path, report: Path | None, residuals: Path | None, profile: bool, as_json: bool) -> bool:
     """Fit the equations of a problem file to its observations."""
-    from ..problem._problem import load
-    from ..report import _fit as output
-    from ..report._figures import require_matplotlib
+    from ..problem import load
+    from ..report import fit_report as output
+    from ..report import require_matplotlib
 
     problem = load(problem_file)
     check_outputs([report, residuals], problem.files)

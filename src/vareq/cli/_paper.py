@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._precision import PRECISIONS
-from ..report._json import to_json
+from ..report import to_json
 from ._common import FILE, check_outputs, command, issued_warnings, progress
 
 
@@ -36,11 +36,9 @@ def paper(
 
     The names are toyorb3, toyorb4, kepdc, kepdc2, sho2, sho3, fho2, fho3 and toyorb4x. By default all run.
     """
-    from ..paper._programs import run_program
-    from ..paper._scenario import NAMES
-    from ..report import _figures
-    from ..report import _paper as report
-    from ..report._terminal import show
+    from ..paper import NAMES, run_program
+    from ..report import paper_report as report
+    from ..report import require_matplotlib, show
 
     if tol is not None and not 0 < tol < 1:
         raise ValueError(f"--tol must lie between 0 and 1, not {tol}.")
@@ -48,7 +46,7 @@ def paper(
         raise ValueError("A library's ddeabm_ is classic and in double precision. Leave out --mode and --precision.")
     check_outputs([plot], [library])
     if plot:
-        _figures.require_matplotlib(plot)
+        require_matplotlib(plot)
     mode = mode or ("classic" if precision == "double" else "tuned")
     options: dict[str, Any] = {"precision": precision, "tol": tol, "loops": loops, "mode": mode, "library": library}
 

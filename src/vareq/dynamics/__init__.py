@@ -1,1 +1,44 @@
 """Dynamics: `Model` and `propagate`."""
+
+from ._differences import derivative, typical_sizes
+from ._dual_array import DualArray
+from ._dynamics import BuiltinDynamics, Columns, KeplerDynamics
+from ._events import Event, read_event_table
+from ._flow import Flow, Integrator, Tolerances, first_beyond, outward_orders
+from ._hidden_switches import SWITCH_REMEDY
+from ._inputs import Input
+from ._model import Model, by_name
+from ._propagate import check_integrator, check_model, per_state, propagate
+from ._timetable import Timetable
+from .symbolic._formulas import TIME, formulas
+from .symbolic._text import as_name, as_text, is_sympy
+
+__all__ = [
+    "SWITCH_REMEDY",
+    "TIME",
+    "BuiltinDynamics",
+    "Columns",
+    "DualArray",
+    "Event",
+    "Flow",
+    "Input",
+    "Integrator",
+    "KeplerDynamics",
+    "Model",
+    "Timetable",
+    "Tolerances",
+    "as_name",
+    "as_text",
+    "by_name",
+    "check_integrator",
+    "check_model",
+    "derivative",
+    "first_beyond",
+    "formulas",
+    "is_sympy",
+    "outward_orders",
+    "per_state",
+    "propagate",
+    "read_event_table",
+    "typical_sizes",
+]

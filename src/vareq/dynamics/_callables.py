@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, is_quad
-from ..integrate._callback import ResultConverter
+from ..integrate import ResultConverter
 from ._differences import derivative
 from ._dual import values_and_slopes, with_slopes
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._kernels import choose_kernel
+from ..integrate import choose_kernel
 from ._differences import derivative
 from ._dynamics import Columns
 from ._model import Model, numbers_by_name

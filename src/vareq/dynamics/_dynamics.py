@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._callback import Routine
-from ..integrate._compiled import Compiled
-from ..integrate._kernels import Kernel, address
+from ..integrate import Compiled, Kernel, Routine, address
 
 
 class Columns(NamedTuple):

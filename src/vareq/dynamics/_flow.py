@@ -9,10 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array
-from ..integrate._kernels import choose_kernel
-from ..integrate._library import LibraryRun
-from ..integrate._run import Run, Solution
-from ..integrate._settings import DEFAULT_MAX_STEPS, Settings, attainable_rtol
+from ..integrate import DEFAULT_MAX_STEPS, LibraryRun, Run, Settings, Solution, attainable_rtol, choose_kernel
 from ._differences import typical_sizes
 from ._dynamics import Columns, check_second_order
 from ._model import Model

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._messages import listing, suggestion
 from .._precision import Array, real_array
-from ..integrate._compiled import as_compiled
+from ..integrate import as_compiled
 from ._dynamics import CompiledCall, CompiledDynamics, Dynamics
 from ._events import Event
 from ._inputs import Input

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, DType, real_array, working_dtype
-from ..integrate._settings import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
+from ..integrate import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
 from ._flow import Flow, Integrator, Tolerances
 from ._hidden_switches import drop_declared, warning_of_switches
 from ._model import Model, numbers_by_name

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, is_quad
-from ..integrate._callback import PythonRoutine, ResultConverter, Routine
-from ..integrate._kernels import Kernel
+from ..integrate import Kernel, PythonRoutine, ResultConverter, Routine
 from ._differences import RunningJacobian, difference_noise
 from ._dual import values_and_slopes, with_slopes
 from ._dynamics import Columns, Dynamics

@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._callback import PythonRoutine, Routine
-from ..integrate._kernels import Kernel
-from ..integrate._run import Jumps
-from ..integrate._stops import Stops, breakpoint_stops
-from ..integrate._tape import GuardKind, Machine, TapeRoutine
+from ..integrate import GuardKind, Jumps, Kernel, Machine, PythonRoutine, Routine, Stops, TapeRoutine, breakpoint_stops
 from ._callables import with_partials
 from ._dynamics import Columns, Dynamics
 from ._events import BoundEvent, Event, StateFunction

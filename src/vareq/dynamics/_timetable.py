@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, real_array, roundoff
-from ..integrate._stops import StopSeries, snapped
+from ..integrate import StopSeries, snapped
 from ._callables import with_partials
 from ._dynamics import Columns
 from ._events import BoundEvent, text_or_function

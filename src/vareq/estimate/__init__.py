@@ -1,1 +1,27 @@
 """Estimation: observation models, differential correction and its result."""
+
+from . import _summary as fit_summary
+from ._arc import Arc
+from ._fit import fit
+from ._geometry import Range, RangeRate
+from ._iteration import Iteration
+from ._observations import Observations
+from ._profile import Profile
+from ._quantities import KEYS, NUMBER, read_quantity
+from ._result import FitResult, Series
+
+__all__ = [
+    "KEYS",
+    "NUMBER",
+    "Arc",
+    "FitResult",
+    "Iteration",
+    "Observations",
+    "Profile",
+    "Range",
+    "RangeRate",
+    "Series",
+    "fit",
+    "fit_summary",
+    "read_quantity",
+]

@@ -11,9 +11,7 @@ import numpy as np
 
 from .._messages import listing, suggestion
 from .._precision import DOUBLE, Array, DType, real_array, working_dtype
-from ..dynamics._model import Model, by_name
-from ..dynamics.symbolic._formulas import TIME
-from ..dynamics.symbolic._text import as_name
+from ..dynamics import TIME, Model, as_name, by_name
 from ._arc import Arc
 from ._design import ArcDesign, ArcReduction
 from ._linear import Layout, Linearization

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..dynamics._events import Event
-from ..dynamics._inputs import Input
+from ..dynamics import Event, Input
 
 
 @dataclass(frozen=True, eq=False)

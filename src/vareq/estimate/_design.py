@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array, DType
-from ..dynamics._flow import Flow, Integrator, Tolerances
-from ..dynamics._model import Model
-from ..dynamics.symbolic._formulas import formulas
-from ..integrate._rows import absorb_rows
+from ..dynamics import Flow, Integrator, Model, Tolerances, formulas
+from ..integrate import absorb_rows
 from ._deviations import Deviations
 from ._equations import RowFormer
 from ._geometry import StationModel

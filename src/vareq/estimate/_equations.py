@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._rows import form_rows
+from ..integrate import form_rows
 from ._observations import Observations
 from ._observers import Observer
 from ._schedule import Batch, SeriesRows

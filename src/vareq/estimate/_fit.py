@@ -7,9 +7,8 @@ from typing import Any
 
 from .._messages import listing, warn
 from .._printable import printable
-from ..dynamics._model import Model
-from ..dynamics._propagate import check_integrator, check_model, per_state
-from ..integrate._settings import DEFAULT_MAX_STEPS
+from ..dynamics import Model, check_integrator, check_model, per_state
+from ..integrate import DEFAULT_MAX_STEPS
 from ._adjustment import Adjustment, common_dtype, own_parameters, read_arcs, read_initial_sensitivity, read_parameters
 from ._default_epoch import epoch_remarks, epoch_warnings
 from ._design import Accuracy

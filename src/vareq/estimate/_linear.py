@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._rows import absorb_rows
+from ..integrate import absorb_rows
 from ._design import ArcReduction
 from ._quantities import Unknowns
 

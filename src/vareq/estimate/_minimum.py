@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError
 from ._adjustment import Adjustment
 from ._growing_span import approach_on_growing_span
 from ._iteration import Corrector

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError
 from ._adjustment import Adjustment
 from ._design import ArcDesign, ArcReduction, Integration
 from ._linear import Linearization

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._messages import suggestion
 from .._precision import DOUBLE, Array, real_array, working_dtype
-from ..dynamics.symbolic._text import as_text, is_sympy
+from ..dynamics import as_text, is_sympy
 from ._protocol import ObservationModel
 
 _SIGMA_KEYS = ("estimate", "relative", "absolute")

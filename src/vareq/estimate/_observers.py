@@ -9,10 +9,7 @@ import numpy as np
 
 from .._messages import suggestion
 from .._precision import Array, is_quad, real_array
-from ..dynamics._differences import derivative
-from ..dynamics._dual_array import DualArray
-from ..dynamics._model import Model
-from ..dynamics.symbolic._formulas import formulas
+from ..dynamics import DualArray, Model, derivative, formulas
 from ._geometry import StationModel
 from ._observations import Observations
 from ._protocol import ObservationModel

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._messages import listing
 from .._precision import DOUBLE, Array
-from ..dynamics._hidden_switches import SWITCH_REMEDY
-from ..integrate._status import IntegrationError
+from ..dynamics import SWITCH_REMEDY
+from ..integrate import IntegrationError
 from ._adjustment import Adjustment
 from ._design import ArcDesign
 from ._held_pieces import HeldPieces

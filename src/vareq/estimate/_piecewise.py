@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._precision import Array
-from ..integrate._rows import absorb_rows
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError, absorb_rows
 from ._design import ArcReduction
 from ._deviations import Deviations, Reference
 from ._segmented import SegmentedDesign, Sweep

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError
 from ._adjustment import Adjustment
 from ._iteration import Corrector
 from ._linear import Linearization

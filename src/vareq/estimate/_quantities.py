@@ -11,7 +11,7 @@ import numpy as np
 
 from .._messages import suggestion
 from .._precision import Array, DType, real_array
-from ..dynamics.symbolic._text import as_text, is_sympy
+from ..dynamics import as_text, is_sympy
 from ._edges import PieceRule, read_pieces
 
 KEYS = ("value", "sigma", "fixed", "min", "max", "scale", "pieces")

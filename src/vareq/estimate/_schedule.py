@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array
-from ..dynamics._flow import first_beyond, outward_orders
+from ..dynamics import first_beyond, outward_orders
 
 
 class SeriesRows(NamedTuple):

@@ -9,11 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array
-from ..dynamics._dynamics import Columns
-from ..dynamics._model import Model
-from ..dynamics._timetable import Timetable
-from ..dynamics.symbolic._formulas import formulas
-from ..integrate._stops import StopSeries
+from ..dynamics import Columns, Model, Timetable, formulas
+from ..integrate import StopSeries
 from ._edges import Segments, grouped
 
 

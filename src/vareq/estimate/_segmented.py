@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
-from ..dynamics._differences import typical_sizes
-from ..dynamics._flow import Flow, Tolerances
-from ..dynamics._model import Model
+from ..dynamics import Flow, Model, Tolerances, typical_sizes
 from ._design import ArcDesign, has_curve
 from ._deviations import Deviations, Reference
 from ._edges import Segments, grouped

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from .._precision import Array
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError
 from ._design import ArcDesign, ArcReduction
 from ._linear import Linearization
 from ._piecewise import PiecewiseDesign

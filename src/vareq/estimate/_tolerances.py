@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array, roundoff
-from ..dynamics._differences import typical_sizes
-from ..dynamics._flow import Tolerances
+from ..dynamics import Tolerances, typical_sizes
 
 # Sizes may drift by this factor from the first guess's before the tolerances are chosen anew.
 _DRIFT = 30.0

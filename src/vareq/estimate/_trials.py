@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._precision import Array
-from ..integrate._status import IntegrationError
+from ..integrate import IntegrationError
 from ._adjustment import Adjustment
 from ._linear import Linearization
 

@@ -1,1 +1,128 @@
 """Integration: `solve_ivp`, `DDEABM`, `Depac` and compiled right-hand sides."""
+
+from typing import TYPE_CHECKING
+
+from .._lazy import on_first_use
+
+if TYPE_CHECKING:
+    from ._callback import PythonRoutine, ResultConverter, Routine
+    from ._compiled import Compiled, as_compiled
+    from ._fortran import CompileError, find_compiler, is_cached, load_source
+    from ._ivp import solve_ivp
+    from ._kernels import Kernel, address, choose_kernel
+    from ._library import LibraryRun
+    from ._rows import absorb_rows, form_rows
+    from ._run import Jumps, Run, Solution
+    from ._settings import (
+        DEFAULT_MAX_STEPS,
+        Settings,
+        attainable_rtol,
+        check_breakpoints,
+        check_max_steps,
+        check_tolerance,
+        least_rtol,
+    )
+    from ._status import IntegrationError
+    from ._stops import Stops, StopSeries, breakpoint_stops, snapped
+    from ._tape import (
+        FREE_BLOCK,
+        GUARDS_BLOCK,
+        LOCKED_BLOCK,
+        SETUP_BLOCK,
+        TIME_REGISTER,
+        Block,
+        Entry,
+        Guard,
+        GuardKind,
+        Instruction,
+        Machine,
+        Tape,
+        TapeRoutine,
+    )
+else:
+    __getattr__ = on_first_use(
+        __name__,
+        {
+            "_callback": ["PythonRoutine", "ResultConverter", "Routine"],
+            "_compiled": ["Compiled", "as_compiled"],
+            "_fortran": ["CompileError", "find_compiler", "is_cached", "load_source"],
+            "_ivp": ["solve_ivp"],
+            "_kernels": ["Kernel", "address", "choose_kernel"],
+            "_library": ["LibraryRun"],
+            "_rows": ["absorb_rows", "form_rows"],
+            "_run": ["Jumps", "Run", "Solution"],
+            "_settings": [
+                "DEFAULT_MAX_STEPS",
+                "Settings",
+                "attainable_rtol",
+                "check_breakpoints",
+                "check_max_steps",
+                "check_tolerance",
+                "least_rtol",
+            ],
+            "_status": ["IntegrationError"],
+            "_stops": ["StopSeries", "Stops", "breakpoint_stops", "snapped"],
+            "_tape": [
+                "Block",
+                "Entry",
+                "FREE_BLOCK",
+                "GUARDS_BLOCK",
+                "Guard",
+                "GuardKind",
+                "Instruction",
+                "LOCKED_BLOCK",
+                "Machine",
+                "SETUP_BLOCK",
+                "TIME_REGISTER",
+                "Tape",
+                "TapeRoutine",
+            ],
+        },
+    )
+
+__all__ = [
+    "DEFAULT_MAX_STEPS",
+    "FREE_BLOCK",
+    "GUARDS_BLOCK",
+    "LOCKED_BLOCK",
+    "SETUP_BLOCK",
+    "TIME_REGISTER",
+    "Block",
+    "CompileError",
+    "Compiled",
+    "Entry",
+    "Guard",
+    "GuardKind",
+    "Instruction",
+    "IntegrationError",
+    "Jumps",
+    "Kernel",
+    "LibraryRun",
+    "Machine",
+    "PythonRoutine",
+    "ResultConverter",
+    "Routine",
+    "Run",
+    "Settings",
+    "Solution",
+    "StopSeries",
+    "Stops",
+    "Tape",
+    "TapeRoutine",
+    "absorb_rows",
+    "address",
+    "as_compiled",
+    "attainable_rtol",
+    "breakpoint_stops",
+    "check_breakpoints",
+    "check_max_steps",
+    "check_tolerance",
+    "choose_kernel",
+    "find_compiler",
+    "form_rows",
+    "is_cached",
+    "least_rtol",
+    "load_source",
+    "snapped",
+    "solve_ivp",
+]

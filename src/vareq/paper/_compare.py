@@ -12,12 +12,9 @@ import numpy as np
 import scipy.integrate
 
 from .._precision import Array
-from ..dynamics._dynamics import BuiltinDynamics, KeplerDynamics
-from ..dynamics._propagate import propagate
-from ..estimate._iteration import Iteration
-from ..integrate._fortran import find_compiler
-from ..integrate._ivp import solve_ivp
-from ..integrate._settings import least_rtol
+from ..dynamics import BuiltinDynamics, KeplerDynamics, propagate
+from ..estimate import Iteration
+from ..integrate import find_compiler, least_rtol, solve_ivp
 from ._problems import PROBLEMS, Problem
 from ._programs import run_program
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import models
 from .._precision import Array
-from ..dynamics._model import Model
+from ..dynamics import Model
 from . import _exact
 from ._exact import exactly, mp, rounded
 from ._scenario import Scenario

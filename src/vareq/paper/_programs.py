@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array, named_dtype
-from ..estimate._fit import fit
-from ..estimate._result import FitResult
+from ..estimate import FitResult, fit
 from ._exact import exactly
 from ._scenario import Scenario
 

@@ -12,9 +12,8 @@ import numpy as np
 from .. import models
 from .._messages import suggestion
 from .._precision import DType
-from ..dynamics._model import Model
-from ..estimate._geometry import Range, RangeRate
-from ..estimate._observations import Observations
+from ..dynamics import Model
+from ..estimate import Observations, Range, RangeRate
 from ._exact import SOLUTIONS, mp, rounded, state_from_elements
 
 NAMES = ("toyorb3", "toyorb4", "kepdc", "kepdc2", "sho2", "sho3", "fho2", "fho3", "toyorb4x")

@@ -1,1 +1,5 @@
 """Problem files and observation tables."""
+
+from ._problem import Problem, load
+
+__all__ = ["Problem", "load"]

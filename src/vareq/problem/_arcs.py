@@ -9,9 +9,8 @@ import numpy as np
 
 from .._messages import listing
 from .._precision import Array
-from ..dynamics._events import Event
-from ..dynamics._inputs import Input
-from ..estimate._observations import Observations
+from ..dynamics import Event, Input
+from ..estimate import Observations
 from ..tables import Column, TimeAxis, Times, is_stamp
 from ._columns import ColumnValue, is_from_column
 from ._schema import blocks

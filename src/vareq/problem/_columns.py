@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import suggestion
-from ..estimate._quantities import KEYS
+from ..estimate import KEYS
 from ..tables import Column, Table, TimeAxis, Times, time_columns
 from ._schema import FROM_COLUMN, check_table
 from ._sources import Sources, TableBlock, errors_at

@@ -5,11 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from .._messages import listing, suggestion, warn
-from ..dynamics._events import Event
-from ..dynamics._model import Model
-from ..dynamics.symbolic._formulas import formulas
-from ..dynamics.symbolic._text import as_text
-from ..estimate._quantities import NUMBER, read_quantity
+from ..dynamics import Event, Model, as_text, formulas
+from ..estimate import NUMBER, read_quantity
 from ._arcs import Part
 
 

@@ -10,11 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics._model import Model, by_name
-from ..dynamics.symbolic._text import as_name
-from ..estimate._arc import Arc
-from ..estimate._fit import fit
-from ..estimate._result import FitResult
+from ..dynamics import Model, as_name, by_name
+from ..estimate import Arc, FitResult, fit
 from ..tables import TimeAxis, is_stamp, read_stamp
 from ._arcs import Part, read_parts
 from ._model import read_model

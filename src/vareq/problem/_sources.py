@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array
-from ..dynamics._events import Event, read_event_table
-from ..dynamics._inputs import Input
-from ..estimate._observations import Observations
-from ..estimate._quantities import NUMBER
+from ..dynamics import Event, Input, read_event_table
+from ..estimate import NUMBER, Observations
 from ..tables import Column, Series, TableFiles, TableSource, TimeAxis, Times, is_stamp, read_series, read_stamp
 from ._schema import DATES, EVENT, INPUT, OBSERVATIONS, check_table
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..paper._compare import COMPILED, OURS, PATIENCE, SCIPY_METHODS, FitMeasurement, Measurement
-from ..paper._problems import PROBLEMS
+from ..paper import COMPILED, OURS, PATIENCE, PROBLEMS, SCIPY_METHODS, FitMeasurement, Measurement
 from ._figures import panels, powers_of_ten
 from ._terminal import show, show_table
 

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate import _summary
-from ..estimate._profile import Profile
-from ..estimate._result import FitResult
-from ..problem._problem import Problem
+from ..estimate import FitResult, Profile, fit_summary
+from ..problem import Problem
 from . import _fit_plots
 from ._page import paragraph, section, write_page
 from ._terminal import show, show_table
@@ -61,7 +59,7 @@ def _series_rows(result: FitResult) -> list[tuple[str, ...]]:
 
 def _profile_rows(result: FitResult, profiles: Sequence[Profile]) -> list[tuple[str, ...]]:
     def end(value: float, kind: str, sigma: float) -> str:
-        return "not found" if kind == "failed" else _summary.shown(value, sigma, least=4) + _END_NOTES[kind]
+        return "not found" if kind == "failed" else fit_summary.shown(value, sigma, least=4) + _END_NOTES[kind]
 
     return [
         (
@@ -74,15 +72,15 @@ def _profile_rows(result: FitResult, profiles: Sequence[Profile]) -> list[tuple[
 
 
 def show_result(result: FitResult, notices: Sequence[str] = (), profiles: Sequence[Profile] = ()) -> None:
-    show(_summary.headline(result) + "\n", "bold green" if result.converged else "bold red")
-    show_table(_summary.HEADINGS, _summary.rows(result))
+    show(fit_summary.headline(result) + "\n", "bold green" if result.converged else "bold red")
+    show_table(fit_summary.HEADINGS, fit_summary.rows(result))
     show()
     if profiles:
         show_table(_PROFILE_HEADINGS, _profile_rows(result, profiles))
         show()
     show_table(_SERIES_HEADINGS, _series_rows(result))
-    show("\n" + "\n".join([*_summary.remarks(result), *notices]))
-    for line in _summary.warnings(result):
+    show("\n" + "\n".join([*fit_summary.remarks(result), *notices]))
+    for line in fit_summary.warnings(result):
         show(line, "bold yellow")
 
 
@@ -104,11 +102,11 @@ def write_report(result: FitResult, problem: Problem, path: Path, profiles: Sequ
     equations = "\n".join(f"{name} = {text}" for name, text in problem.equations.items())
     parts = [
         "" if result.converged else paragraph("This fit did not converge. Below is the best estimate found.", True),
-        _summary.as_html(result, result.warnings, whole=True),
+        fit_summary.as_html(result, result.warnings, whole=True),
         *map(paragraph, problem.notices),
         section(
             "Fit and residuals",
-            _summary.html_table(_SERIES_HEADINGS, _series_rows(result)),
+            fit_summary.html_table(_SERIES_HEADINGS, _series_rows(result)),
             *_fit_plots.fits_and_residuals(result, problem.time_label),
         ),
         _profile_section(result, profiles) if profiles else "",
@@ -122,14 +120,14 @@ def write_report(result: FitResult, problem: Problem, path: Path, profiles: Sequ
 
 def _pieces_section(result: FitResult) -> str:
     rows = [
-        (name, f"{float(start):.10g}", f"{float(end):.10g}", _summary.shown(value, sigma), f"{sigma:.3g}")
+        (name, f"{float(start):.10g}", f"{float(end):.10g}", fit_summary.shown(value, sigma), f"{sigma:.3g}")
         for name, one in result.pieces.items()
         for start, end, value, sigma in zip(one.edges, one.edges[1:], one.values.tolist(), one.sigma, strict=False)
     ]
     note = paragraph("--json gives the rest.") if len(rows) > _MOST_PIECES else ""
-    return section("Pieces", _summary.html_table(_PIECE_HEADINGS, rows[:_MOST_PIECES]), note)
+    return section("Pieces", fit_summary.html_table(_PIECE_HEADINGS, rows[:_MOST_PIECES]), note)
 
 
 def _profile_section(result: FitResult, profiles: Sequence[Profile]) -> str:
-    table = _summary.html_table(_PROFILE_HEADINGS, _profile_rows(result, profiles))
+    table = fit_summary.html_table(_PROFILE_HEADINGS, _profile_rows(result, profiles))
     return section("Likelihood intervals", table, _fit_plots.profiles(result, profiles))

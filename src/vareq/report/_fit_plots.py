@@ -12,9 +12,8 @@ import numpy as np
 
 from .._precision import DOUBLE, Array
 from .._printable import printable
-from ..estimate._profile import Profile
-from ..estimate._result import FitResult, Series
-from ..integrate._status import IntegrationError
+from ..estimate import FitResult, Profile, Series
+from ..integrate import IntegrationError
 from ._figures import as_html, panels, powers_of_ten
 from ._page import paragraph
 

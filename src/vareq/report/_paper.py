@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..paper._programs import Outcome
+from ..paper import Outcome
 from ._figures import panels, powers_of_ten
 from ._terminal import show, show_table
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...integrate._tape import Block, Instruction
+from ...integrate import Block, Instruction
 
 SYMBOL = "vareq_dynamics"
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import ctypes
 from functools import lru_cache
 
-from ...integrate._fortran import CompileError, find_compiler, is_cached, load_source
-from ...integrate._tape import LOCKED_BLOCK
+from ...integrate import LOCKED_BLOCK, CompileError, find_compiler, is_cached, load_source
 from ._codegen import SYMBOL, fortran_source
 from ._program import Program
 

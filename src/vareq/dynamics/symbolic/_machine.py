@@ -7,9 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._precision import Array
-from ...integrate._callback import Routine
-from ...integrate._kernels import Kernel
-from ...integrate._tape import FREE_BLOCK, Machine
+from ...integrate import FREE_BLOCK, Kernel, Machine, Routine
 from .._dynamics import Columns
 from ._blame import blame
 from ._compiling import accelerator

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ...integrate._tape import (
+from ...integrate import (
     FREE_BLOCK,
     GUARDS_BLOCK,
     LOCKED_BLOCK,
