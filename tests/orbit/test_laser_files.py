@@ -242,6 +242,9 @@ def test_loading_and_offsets_join_their_station(save):
     site = read_stations([save(BLQ), save(offsets), save(SINEX)])["9001"]
     assert site.loading == pytest.approx(np.outer([-0.003j, 0.002, -0.001], np.ones(11)))
     assert site.centre_of_mass == pytest.approx({"lageos1": 0.2465})
+    blq_notice, offsets_notice = read_stations([save(BLQ), save(offsets), save(SINEX.replace("9001", "9002"))]).notices
+    assert "No station has ocean loading" in blq_notice
+    assert "9001 belong to no known station" in offsets_notice
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,8 @@ def read_stations(files: Iterable[str | os.PathLike[str]] | str | os.PathLike[st
         stations.notices.append(
             f"No station has ocean loading, because the BLQ file's names are {listing(loading, 4)}."
         )
+    if strangers := [name for name in offsets if name not in stations]:
+        stations.notices.append(f"The centre-of-mass offsets of {listing(strangers)} belong to no known station.")
     return stations
 
 
