@@ -252,9 +252,10 @@ def test_loading_and_offsets_join_their_station(save):
     [
         "name,latitude,longitude,height\nRoof,47.5,-19.25,150\n",
         "Our stations\n\nLon (deg W);Lat (deg N);Altitude (km);Station\n19,25;47,5;0,15;Roof\n",
+        "name,lat,lon,height\n,deg,deg,km\nRoof,47.5,-19.25,0.15\n",
         "site x_km y_km z_km\nRoof {} {} {}\n",
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_a_small_table(save, in_2016, table):
     position = erfa.gd2gc(2, *np.radians([-19.25, 47.5]), 150)

@@ -114,7 +114,7 @@ def test_range_and_partials_match_a_separate_solution_of_the_light_path(sky, rad
     def station(t):
         return sky.rotation(sent + t)[0].T @ site.position(sky, sent + t)[0]
 
-    above, rate = station(0) + np.array([3e5, -4e5, 2e5]), np.sqrt(GM / radius**3)
+    above, rate = station(0) + (radius / 6.4e6) ** 0.5 * np.cross([0, 0, 0.3], station(0)), np.sqrt(GM / radius**3)
     first = above / np.linalg.norm(above)
     second = np.cross(first, [0.6, 0, 0.8]) / np.linalg.norm(np.cross(first, [0.6, 0, 0.8]))
 

@@ -85,6 +85,18 @@ def test_partials_match_differences(sky, kind, offsets):
     assert (partials["late"] != 0).tolist() == [True, True, False, True]
 
 
+def test_a_time_bias_is_a_later_measurement(sky):
+    biased, later, rows = made(Downlink, sky), made(Downlink, sky, 0.5), np.arange(6)
+    biased.add_time_bias("late")
+    now = SatelliteMotion(np.tile([-9e6, 1e6, 8e6], (6, 1)), np.tile([1e3, 5e3, 0], (6, 1)))
+    values = []
+    for model, motion in (biased, now), (later, now.after(0.5)):
+        model.add_parameter("scale", 1.0, 0.1)
+        state = dict(zip(STATES, np.hstack(motion).T, strict=True))
+        values.append(model.evaluate(rows, model.epochs(model.times), state, {"scale": 1, "late": 0.5})[0])
+    assert values[0] == pytest.approx(values[1], abs=1e-4, rel=0)
+
+
 def test_a_model_refuses_other_times_and_a_name_twice(sky):
     model = made(Downlink, sky)
     model.add_bias("b")

@@ -46,7 +46,7 @@ def read_station_table(path: Path) -> StationTable:
     positions = _one_each(table, stations, _positions(table, columns, is_geodetic)) if columns else {}
     offsets: dict[str, dict[str, float]] = {}
     for column, target in targets.items():
-        values = table.numbers(column) * _unit(column)
+        values = table.numbers(column) * _unit(_heading(table, column))
         _require(
             table, ~(np.abs(values) > _LARGEST_OFFSET), "this offset is too large. For mm, end its heading in _mm."
         )
@@ -67,13 +67,14 @@ def _one_each(table: Table, stations: dict[str, Array], values: Array) -> dict[s
 def _positions(table: Table, columns: list[str], is_geodetic: bool) -> Array:
     everywhere = np.ones(len(table), bool)
     first, second, third = (table.numbers(column, everywhere) for column in columns)
+    headings = [_heading(table, column) for column in columns]
     if is_geodetic:
-        longitude, latitude = _radians(first, columns[0], "west"), _radians(second, columns[1], "south")
+        longitude, latitude = _radians(first, headings[0], "west"), _radians(second, headings[1], "south")
         _require(table, np.abs(latitude) <= np.pi / 2, "a latitude must be between −90° and 90°.")
         _require(table, np.abs(longitude) <= 2 * np.pi, "a longitude must be between −360° and 360°.")
-        positions = erfa.gd2gc(erfa.GRS80, longitude, latitude, third * _unit(columns[2]))
+        positions = erfa.gd2gc(erfa.GRS80, longitude, latitude, third * _unit(headings[2]))
     else:
-        positions = np.column_stack([first, second, third]) * [_unit(column) for column in columns]
+        positions = np.column_stack([first, second, third]) * [_unit(heading) for heading in headings]
     heights = geodetic(positions)[2]
     _require(
         table,
@@ -102,6 +103,11 @@ def _find_header(files: TableFiles, path: Path) -> tuple[str, list[str], bool, d
         "this is not a SINEX file, a BLQ file or a table of stations. "
         "A table needs the columns name, latitude, longitude and height, or name, x, y and z.",
     )
+
+
+def _heading(table: Table, column: str) -> str:
+    """With any unit that stands in a row of its own."""
+    return f"{column} {table._layout.cell_above_data(table._layout.place(column)) or ''}"
 
 
 def _words(heading: str) -> list[str]:
