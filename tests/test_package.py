@@ -5,7 +5,9 @@ import doctest
 import importlib
 import inspect
 import re
+import shutil
 from importlib.util import resolve_name
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -14,16 +16,46 @@ from helpers import ROOT, python
 import vareq
 import vareq.orbit
 
-PUBLIC = [getattr(module, name) for module in (vareq, vareq.orbit) for name in module.__all__] + [
-    vareq.Model.from_equations
-]
-WITH_EXAMPLES = [thing for thing in PUBLIC if ">>>" in (thing.__doc__ or "")]
 LAYERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
 #: Other layers may import from these only what their `__all__` lists.
 LAYERS_WITH_OFFERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "report"]
 #: These files may still import other packages' private modules.
 EXEMPT_FROM_OFFERS = ("orbit/", "cli/_orbit.py", "cli/_track.py", "report/_orbit.py", "report/_track.py")
+#: The examples of these names are run, but their docstrings may still lack an example or an argument.
+EXEMPT_FROM_FULL_DOCSTRINGS = ("vareq.orbit.",)
 SOURCE = ROOT / "src" / "vareq"
+
+
+def public_callables(module):
+    """The module's public functions and classes, and the public methods that vareq gives those, by dotted name."""
+    found = {}
+    for name in dir(module) if module is vareq else module.__all__:
+        thing = getattr(module, name)
+        if inspect.isfunction(thing) or inspect.isclass(thing):
+            found[f"{module.__name__}.{name}"] = thing
+        if inspect.isclass(thing):
+            for key, method in inspect.getmembers(thing, inspect.isroutine):
+                is_ours = (getattr(method, "__module__", None) or "").startswith("vareq")
+                if is_ours and (key == "__call__" or not key.startswith("_")):
+                    found[f"{module.__name__}.{name}.{key}"] = method
+    return found
+
+
+def model_docstrings():
+    """The models are instances, so each is described by the string that follows its assignment."""
+    statements = ast.parse((SOURCE / "models.py").read_text(encoding="utf-8")).body
+    described = {
+        assignment.targets[0].id: following.value.value
+        for assignment, following in pairwise(statements)
+        if isinstance(assignment, ast.Assign) and isinstance(following, ast.Expr)
+    }
+    return {f"vareq.models.{name}": described.get(name, "") for name in vareq.models.__all__}
+
+
+CALLABLES = public_callables(vareq) | public_callables(vareq.orbit)
+# `inspect.getdoc` would let an override pass on the example of its base class.
+DOCSTRINGS = {name: inspect.cleandoc(thing.__doc__ or "") for name, thing in CALLABLES.items()} | model_docstrings()
+DOCSTRINGS["vareq.models"] = vareq.models.__doc__
 
 
 def test_import_is_light():
@@ -74,11 +106,40 @@ def test_what_a_layer_offers_exists(layer):
     assert [name for name in package.__all__ if not hasattr(package, name)] == []
 
 
-@pytest.mark.parametrize("thing", WITH_EXAMPLES, ids=lambda thing: thing.__name__)
-def test_docstring_examples(thing, monkeypatch):
+def test_everything_public_has_an_example():
+    lacking = [name for name, text in DOCSTRINGS.items() if ">>>" not in text]
+    assert [name for name in lacking if not name.startswith(EXEMPT_FROM_FULL_DOCSTRINGS)] == []
+
+
+@pytest.mark.parametrize("name", [name for name, text in DOCSTRINGS.items() if ">>>" in text])
+def test_docstring_examples(name, monkeypatch):
     monkeypatch.chdir(ROOT)
-    test = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), {}, thing.__name__, None, 0)
+    if re.search("from_source|gfortran", DOCSTRINGS[name]) and not shutil.which("gfortran"):
+        pytest.skip("The example needs gfortran.")
+    test = doctest.DocTestParser().get_doctest(DOCSTRINGS[name], {}, name, None, 0)
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_public_arguments_are_described_and_typed():
+    faults = []
+    for name, thing in CALLABLES.items():
+        # Users never construct a result or an exception, so its arguments are not public.
+        is_result = "Attributes\n---" in DOCSTRINGS[name] and "Parameters\n---" not in DOCSTRINGS[name]
+        is_exception = inspect.isclass(thing) and issubclass(thing, Exception)
+        if is_result or is_exception or name.startswith(EXEMPT_FROM_FULL_DOCSTRINGS):
+            continue
+        headings = re.findall(r"^([\w*, ]+?)(?: : .*)?\n    ", DOCSTRINGS[name], re.MULTILINE)
+        described = set(re.findall(r"\w+", " ".join(headings)))
+        for key, argument in inspect.signature(thing).parameters.items():
+            if key != "self" and key not in described:
+                faults.append(f"{name} does not describe {key}")
+            if (
+                key != "self"
+                and argument.kind != argument.VAR_KEYWORD
+                and argument.annotation in ("Any", argument.empty)
+            ):
+                faults.append(f"{name} gives {key} no type")
+    assert faults == []
 
 
 @pytest.mark.parametrize(

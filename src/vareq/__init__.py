@@ -7,10 +7,12 @@ from .integrate import _kernels as _kernels  # A broken extension should fail he
 
 if TYPE_CHECKING:
     from . import models as models
+    from . import orbit as orbit
     from .dynamics._check import check_jacobians as check_jacobians
     from .dynamics._events import Event as Event
     from .dynamics._inputs import Input as Input
     from .dynamics._model import Model as Model
+    from .dynamics._propagate import Path as Path
     from .dynamics._propagate import propagate as propagate
     from .estimate._arc import Arc as Arc
     from .estimate._fit import fit as fit
@@ -25,10 +27,12 @@ if TYPE_CHECKING:
     from .estimate._result import Series as Series
     from .estimate._result import Trajectory as Trajectory
     from .integrate._compiled import Compiled as Compiled
+    from .integrate._dense import DenseSolution as DenseSolution
     from .integrate._depac import Depac as Depac
     from .integrate._depac import Idid as Idid
     from .integrate._depac import library_path as library_path
     from .integrate._fortran import CompileError as CompileError
+    from .integrate._ivp import OdeResult as OdeResult
     from .integrate._ivp import solve_ivp as solve_ivp
     from .integrate._solver import DDEABM as DDEABM
     from .integrate._status import IntegrationError as IntegrationError
@@ -41,6 +45,7 @@ _HOMES = {
     "CompileError": "integrate._fortran",
     "Compiled": "integrate._compiled",
     "DDEABM": "integrate._solver",
+    "DenseSolution": "integrate._dense",
     "Depac": "integrate._depac",
     "Event": "dynamics._events",
     "FitResult": "estimate._result",
@@ -51,6 +56,8 @@ _HOMES = {
     "Model": "dynamics._model",
     "ObservationModel": "estimate._protocol",
     "Observations": "estimate._observations",
+    "OdeResult": "integrate._ivp",
+    "Path": "dynamics._propagate",
     "Pieces": "estimate._pieces",
     "Profile": "estimate._profile",
     "Problem": "problem._problem",
@@ -65,7 +72,8 @@ _HOMES = {
     "propagate": "dynamics._propagate",
     "solve_ivp": "integrate._ivp",
 }
-__all__ = sorted([*_HOMES, "models"])
+# `from vareq import *` must not hide pathlib's Path.
+__all__ = sorted({*_HOMES, "models"} - {"Path"})
 
 
 def __getattr__(name: str) -> Any:
@@ -82,4 +90,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "Path", "__version__"]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._precision import DOUBLE, Array
+from .._types import Values
 from ..integrate import choose_kernel
 from ._differences import derivative
 from ._dynamics import Columns
@@ -14,15 +13,30 @@ from ._model import Model, numbers_by_name
 from ._propagate import check_model
 
 
-def check_jacobians(model: Model, state: Any, params: Any = None, t: float = 0.0, rtol: float = 1e-6) -> None:
+def check_jacobians(
+    model: Model, state: Values, params: Values | None = None, t: float = 0.0, rtol: float = 1e-6
+) -> None:
     """Compare a model's Jacobians with differences of its right-hand side, at one point.
 
-    Choose a point where no term happens to vanish.
+    It returns nothing if they agree. Choose a point where no term happens to vanish.
+
+    Parameters
+    ----------
+    model : Model
+        The model whose `jac_state` and `jac_params` are to be checked.
+    state : sequence or mapping by name
+        The state at which they are compared.
+    params : sequence or mapping by name, optional
+        The values of the model's parameters, if it has any.
+    t : float, optional
+        The time at which they are compared.
+    rtol : float, optional
+        The relative difference that is allowed, beyond the noise of the differences.
 
     Raises
     ------
     ValueError
-        Naming each entry that differs by more than `rtol` and the noise of the differences.
+        If they disagree. The message names each wrong entry, and gives its right value.
 
     Examples
     --------

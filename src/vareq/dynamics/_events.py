@@ -23,31 +23,45 @@ StateFunction: TypeAlias = Callable[[Any, Array, Array], Any]
 class Event:
     """A change of state, at given times or where a function passes through zero.
 
+    Say when it happens in one of three ways: with `at` or `every`, with `when`, or with `file` and `time`.
     The partials include the effect of the change, and of any move of its time. An output at the time
     of an event sees the state after it. Events at one time happen in the order in which they are listed.
 
     Parameters
     ----------
-    at : number, text, function of p, or a sequence of these
-        The times. Text is an expression in the parameters.
-    every, until : number, text or function of p, optional
-        Repeat each time of `at`, or else t₀, with this period. `until` is the latest time allowed.
-    when : text or function of (t, x, p)
-        In place of times: an expression that changes sign, or a condition that becomes true.
-    direction : {0, 1, -1}
-        With `when`: both ways, only rising, or only falling.
+    at : float, str, function of p, or a sequence of these, optional
+        The times of the event. Text is an expression in the parameters.
+    every : float, str or function of p, optional
+        The period with which each time of `at` repeats. Without `at`, the first time is t₀.
+    until : float, str or function of p, optional
+        The latest time at which the event repeats.
+    when : str or function of (t, x, p), optional
+        The event happens where this expression changes sign, or where this condition becomes true.
+    direction : {0, 1, -1}, optional
+        With `when`, 1 counts only rising crossings, −1 only falling ones, and 0 both.
     set : mapping or function of (t, x, p), optional
-        The new value of each state that changes, as text or as a function, from the old state. A single
+        The new value of each state that changes, as text or as a function of the old state. A single
         function returns the whole new state. With no `set`, the event declares a jump in a Python model's f.
     columns : mapping, optional
         A value for each time of `at`, under names that `set` may use.
-    file, time : optional
-        In place of `at` and `columns`: a table, and its column of times.
-    where, sheet, decimal, date_order, time_zone : optional
-        As in problem files.
-    time_unit, t0 : optional
-        For a table of dates or clock times: the model's unit of time, such as "hour", and the date at
-        which t is 0, as a `datetime` or as text like "2024-01-31 08:00". Clock times need no `t0`.
+    file : str or path, optional
+        A table with a row for each time. `set` may name its columns.
+    time : str, int or a sequence of these, optional
+        The table's column of times, by name or number, or the columns that together hold the date and time.
+    where : mapping, optional
+        Keeps only the rows of the table that have these values in these columns.
+    sheet : str, optional
+        The sheet to read, if the file is a workbook.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only where the table leaves it open.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year. It is needed only where the table leaves it open.
+    time_zone : str, optional
+        The zone of the dates that name none, such as "Europe/Paris".
+    time_unit : str, optional
+        For a table of dates or clock times, the model's unit of time, such as "hour".
+    t0 : datetime or str, optional
+        For a table of dates, the date at which t is 0, such as "2024-01-31 08:00". Clock times need none.
 
     Examples
     --------

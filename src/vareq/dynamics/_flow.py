@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array
+from .._types import FilePath, Method, Mode, Number
 from ..integrate import DEFAULT_MAX_STEPS, LibraryRun, Run, Settings, Solution, attainable_rtol, choose_kernel
 from ._differences import typical_sizes
 from ._dynamics import Columns, check_second_order
@@ -18,11 +19,11 @@ from ._model import Model
 class Integrator(NamedTuple):
     """The choices that `propagate` and `fit` share."""
 
-    mode: str = "tuned"
-    method: Any = None
-    library: Any = None
+    mode: Mode = "tuned"
+    method: Method | None = None
+    library: FilePath | None = None
     max_steps: int = DEFAULT_MAX_STEPS
-    breakpoints: Any = ()
+    breakpoints: tuple[Number, ...] = ()
 
 
 class Tolerances(NamedTuple):

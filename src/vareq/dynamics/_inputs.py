@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,22 +19,42 @@ _DEGREES = {"hold": 0, "linear": 1, "cubic": 3}
 class Input:
     """A measured function of time, for a model's `inputs`.
 
-    Expressions use it by its name. A Python function calls it, as ``u(t)``. The integration
-    restarts at each row, so that it never steps across a kink.
+    Give either `times` and `values`, or `file`, `time` and `column`. Expressions use an input by its
+    name, and a Python function calls it, as ``u(t)``. The integration restarts at each row, so that
+    it never steps across a kink.
 
     Parameters
     ----------
-    times, values : array_like
-        In any order. A value of NaN is missing.
-    between : {"linear", "hold", "cubic"}
-        Straight lines; each value until the next row, and the last for ever; or a not-a-knot spline.
-    file, time, column : optional
-        In place of `times` and `values`: a table, and two of its columns by name or number.
-    where, sheet, decimal, date_order, time_zone : optional
-        As in problem files.
-    time_unit, t0 : optional
-        For a table of dates or clock times: the model's unit of time, such as "hour", and the date at
-        which t is 0, as a `datetime` or as text like "2024-01-31 08:00". Clock times need no `t0`.
+    times, values : array_like, optional
+        The measurements, in any order. A value of NaN is missing.
+    between : {"linear", "hold", "cubic"}, optional
+        "linear" joins the rows by straight lines, and "cubic" by a not-a-knot spline. "hold" keeps
+        each value until the next row, and the last one for ever.
+    file : str or path, optional
+        A table that holds the measurements.
+    time : str, int or a sequence of these, optional
+        The table's column of times, by name or number, or the columns that together hold the date and time.
+    column : str or int, optional
+        The table's column of values, by name or number.
+    where : mapping, optional
+        Keeps only the rows of the table that have these values in these columns.
+    sheet : str, optional
+        The sheet to read, if the file is a workbook.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only where the table leaves it open.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year. It is needed only where the table leaves it open.
+    time_zone : str, optional
+        The zone of the dates that name none, such as "Europe/Paris".
+    time_unit : str, optional
+        For a table of dates or clock times, the model's unit of time, such as "hour".
+    t0 : datetime or str, optional
+        For a table of dates, the date at which t is 0, such as "2024-01-31 08:00". Clock times need none.
+
+    Attributes
+    ----------
+    times, values : ndarray
+        The rows that have a value, in the order of time.
 
     Examples
     --------
@@ -81,8 +101,36 @@ class Input:
             raise ValueError(f"An Input needs more than {self.times.size} row(s) with a value.")
         self._tables: dict[DType, Array] = {}
 
-    def __call__(self, t: ArrayLike) -> Any:
-        """The value at one time or at many. At a row's own time, a held input has that row's value."""
+    @overload
+    def __call__(self, t: float) -> float: ...
+
+    @overload
+    def __call__(self, t: ArrayLike) -> Array: ...
+
+    def __call__(self, t: ArrayLike) -> float | Array:
+        """Evaluate the input. At a row's own time, a held input has that row's value.
+
+        Parameters
+        ----------
+        t : float or array_like
+            One time or many.
+
+        Returns
+        -------
+        float or ndarray
+            The values, in the shape of `t`.
+
+        Raises
+        ------
+        ValueError
+            If a time lies outside those that the rows cover.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> vareq.Input([0, 1, 2], [0, 4, 0])([0.5, 1.75])
+        array([2., 1.])
+        """
         if isinstance(t, float) and self.values.dtype == DOUBLE and self.times[0] <= t <= self.times[-1]:
             return self._at_one_time(t)
         t = np.asarray(t)

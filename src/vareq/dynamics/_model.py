@@ -11,6 +11,7 @@ import numpy as np
 
 from .._messages import listing, suggestion
 from .._precision import Array, real_array
+from .._types import Expression, FunctionPointer, ModelFunction, Name, Number, Values
 from ..integrate import as_compiled
 from ._dynamics import CompiledCall, CompiledDynamics, Dynamics
 from ._events import Event
@@ -22,24 +23,36 @@ from .symbolic._text import as_name, as_text
 
 
 class Model:
-    """The equations x′ = rhs(t, x, p).
+    """The differential equations x′ = rhs(t, x, p), with named states and parameters.
+
+    To write the equations as text, which is simpler and runs faster, use `Model.from_equations`.
 
     Parameters
     ----------
     rhs : callable or compiled routine
-        Gets `x` and `p` as arrays in the order of `states` and `params`. A compiled routine has
-        DF's signature, with the parameters as RPAR.
-    states, params : sequence of str
+        It gets `x` and `p` as arrays in the order of `states` and `params`, and returns the
+        derivatives. A compiled routine has the signature that `Compiled` describes, with the
+        parameters as RPAR.
+    states : sequence of str
+        The names of the states.
+    params : sequence of str, optional
+        The names of the parameters.
     jac_state, jac_params : callable or compiled routine, optional
-        ∂rhs/∂x, of shape (n, n), and ∂rhs/∂p, of shape (n, n_p). Those left out are found
-        numerically: exactly if `rhs` uses only operators and NumPy's functions, else by differences.
+        Functions of (t, x, p) that give ∂rhs/∂x, of shape (n, n), and ∂rhs/∂p, of shape (n, n_p).
+        One that is left out is found automatically: exactly if `rhs` uses only operators and
+        NumPy's functions, and otherwise by differences.
     events : sequence of Event, optional
-        Changes of state, and the places where `rhs` jumps.
+        The changes of state, and the places where `rhs` jumps.
     inputs : mapping of Input, optional
         The measured functions of time that `rhs` calls, so that the integration stops at their rows.
-    second_order : bool
+    second_order : bool, optional
         Declares that the first half of the states are positions, and the second half their velocities.
         `rhs` still returns all derivatives. The integration is then about twice as fast.
+
+    Attributes
+    ----------
+    states, params : tuple of str
+        The names, in the order of every vector and matrix.
 
     Examples
     --------
@@ -52,11 +65,11 @@ class Model:
 
     def __init__(
         self,
-        rhs: Any,
-        states: Iterable[Any],
-        params: Iterable[Any] = (),
-        jac_state: Any = None,
-        jac_params: Any = None,
+        rhs: ModelFunction | FunctionPointer | Dynamics,
+        states: Iterable[Name],
+        params: Iterable[Name] = (),
+        jac_state: ModelFunction | FunctionPointer | None = None,
+        jac_params: ModelFunction | FunctionPointer | None = None,
         *,
         events: Iterable[Event] = (),
         inputs: Mapping[str, Input] | None = None,
@@ -114,32 +127,39 @@ class Model:
     @classmethod
     def from_equations(
         cls,
-        equations: Mapping[Any, Any],
-        params: Iterable[Any] = (),
-        define: Mapping[Any, Any] | None = None,
+        equations: Mapping[Any, Expression | Number],
+        params: Iterable[Name] = (),
+        define: Mapping[Any, Expression | Number] | None = None,
         *,
         events: Iterable[Event] = (),
         inputs: Mapping[str, Input] | None = None,
     ) -> Model:
-        """A model from each state's derivative, as text or as a SymPy expression.
+        """Make a model from each state's derivative, given as text or as a SymPy expression.
 
-        The partials are exact, through any switches in the text too. The equations run in Fortran.
+        The equations run in Fortran. Their partials are exact, also through any switches in the text.
 
         Parameters
         ----------
         equations : mapping
-            Each state's derivative by the state's name. Time is ``t``.
-        params : sequence of str
-            The parameters of the equations and of the events.
+            Each state's derivative, under the state's name. The time is called ``t``.
+        params : sequence of str, optional
+            The names of the parameters of the equations and of the events.
         define : mapping, optional
             Named subexpressions, which events and observation models may use too.
         events : sequence of Event, optional
+            The changes of state, such as doses or bounces.
         inputs : mapping of Input, optional
-            Measured functions of time, by the names that expressions use.
+            Measured functions of time, under the names that the expressions use.
 
         Returns
         -------
         Model
+            Its states are in the order of `equations`.
+
+        Raises
+        ------
+        ValueError
+            If an expression cannot be read, or uses an unknown name.
 
         Examples
         --------
@@ -165,7 +185,7 @@ class Model:
         return f"Model(states={list(self.states)}, params={list(self.params)})"
 
 
-def _names(names: Iterable[Any]) -> tuple[str, ...]:
+def _names(names: Iterable[Name]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(as_name(name) for name in names)
 
 
@@ -189,7 +209,7 @@ def by_name(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
     return entries
 
 
-def numbers_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
+def numbers_by_name(values: Values | None, names: tuple[str, ...], what: str) -> Array:
     if not (isinstance(values, np.ndarray) and values.shape == (len(names),)):
         values = by_name(values, names, what)
     numbers = real_array(values, f"The {what} values")

@@ -4,18 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from .._types import Guesses, Number
 from ..dynamics import Event, Input
+from ._observations import Observations
 
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """Observations of one trajectory, which has an initial state of its own.
+    """The observations of one trajectory, among several that share parameters.
 
-    `state` and `t0` default to those given to `fit`. `params` belong to this arc alone, and take
-    the place of shared ones of the same name. Its unknowns are named like ``"arc1.y"``.
-    Its `events` join the model's, and its `inputs` take the place of the model's of the same name.
+    Each arc has an initial state of its own. Its unknowns are named like ``"arc1.y"``.
+
+    Parameters
+    ----------
+    observations : Observations or list of Observations
+        What was measured along this trajectory.
+    state : mapping by name, or sequence, optional
+        The initial state, written as for `fit`. By default the one given to `fit` is the first guess.
+    params : mapping by name, optional
+        The parameters that belong to this arc alone. They take the place of shared ones of the same name.
+    t0 : float, optional
+        The time of `state`. By default it is the one given to `fit`.
+    name : str, optional
+        The prefix of the names of its unknowns. By default the arcs are "arc1", "arc2" and so on.
+    events : sequence of Event, optional
+        The events of this arc alone. They join the model's.
+    inputs : mapping of Input, optional
+        The inputs of this arc alone. They take the place of the model's of the same name.
 
     Examples
     --------
@@ -29,10 +45,10 @@ class Arc:
 
     __module__ = "vareq"
 
-    observations: Any
-    state: Any = None
-    params: Any = None
-    t0: Any = None
+    observations: Observations | Sequence[Observations]
+    state: Guesses | None = None
+    params: Guesses | None = None
+    t0: Number | None = None
     name: str | None = None
     events: Sequence[Event] = ()
     inputs: Mapping[str, Input] | None = None

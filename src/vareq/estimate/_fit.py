@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from .._messages import listing, warn
 from .._printable import printable
+from .._types import FilePath, Guesses, Method, Mode, Number, Parallel, Values
 from ..dynamics import Model, check_integrator, check_model, per_state
 from ..integrate import DEFAULT_MAX_STEPS
 from ._adjustment import Adjustment, common_dtype, own_parameters, read_arcs, read_initial_sensitivity, read_parameters
+from ._arc import Arc
 from ._default_epoch import epoch_remarks, epoch_warnings
 from ._design import Accuracy
 from ._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
 from ._iteration import Corrector, Iteration
 from ._linear import Dispersion
 from ._minimum import find_minimum
+from ._observations import Observations
 from ._partials_check import check_partials
 from ._result import FitResult
 from ._settling import UNSETTLED, is_settled
@@ -26,27 +31,27 @@ _EDITING_ROUNDS = 10
 
 def fit(
     model: Model,
-    observations: Any,
-    state: Any = None,
-    params: Any = None,
-    t0: Any = None,
+    observations: Observations | Arc | Sequence[Observations] | Sequence[Arc],
+    state: Guesses | None = None,
+    params: Guesses | None = None,
+    t0: Number | None = None,
     *,
     edit: bool | float = False,
     tolerance: float | None = None,
     max_iterations: int = 200,
     loops: int | None = None,
-    solver: str = "qr",
-    executor: Any = None,
-    progress: Callable[[Iteration], Any] | None = None,
-    rtol: Any = None,
-    atol: Any = None,
-    atol_partials: Any = None,
-    mode: str = "tuned",
-    method: Any = None,
-    library: Any = None,
-    breakpoints: Any = (),
+    solver: Literal["qr", "normal"] = "qr",
+    executor: Parallel | None = None,
+    progress: Callable[[Iteration], object] | None = None,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    atol_partials: ArrayLike | None = None,
+    mode: Mode = "tuned",
+    method: Method | None = None,
+    library: FilePath | None = None,
+    breakpoints: ArrayLike | None = (),
     max_steps: int | None = DEFAULT_MAX_STEPS,
-    initial_sensitivity: Mapping[str, Any] | None = None,
+    initial_sensitivity: Mapping[str, Values] | None = None,
 ) -> FitResult:
     """Estimate an initial state and parameters from observations, by differential correction.
 
@@ -55,41 +60,50 @@ def fit(
     Parameters
     ----------
     model : Model
+        The equations whose solution was observed.
     observations : Observations, or a list of Observations or of Arcs
+        What was measured. Use arcs for several experiments that share parameters.
     state, params : mapping by name, or sequence
-        Each entry is a first guess, or a dict with ``value`` and any of ``sigma`` (a prior),
-        ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps in the logarithm).
-        A parameter with ``pieces``, such as ``{"every": 10, "sigma": 0.5}``, may differ from interval to interval.
-        A state may be an expression in the parameters.
-        `params` may hold more than the model's: those of observation models and initial states.
+        The initial state and the parameters. Each entry is a first guess, or a dict with ``value``
+        and any of ``sigma`` (a prior), ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps
+        in the logarithm). A parameter with ``pieces``, such as ``{"every": 10, "sigma": 0.5}``, may
+        differ from interval to interval. A state may be an expression in the parameters. Beside the
+        model's own parameters, `params` may hold those of observation models and initial states.
     t0 : float, optional
-        The epoch of `state`. By default the earliest observation, or an earlier event whose time is a number.
-    edit : bool or float
-        Leave out observations that are more than this many of their series' standard deviations off (True: 4).
+        The time of `state`. By default it is that of the earliest observation, or of an earlier
+        event whose time is a number.
+    edit : bool or float, optional
+        Leave out the observations that are off by more than this many of their series' standard
+        deviations. True stands for 4.
     tolerance : float, optional
-        Converged means that the next correction is below this many of the estimate's standard
-        deviations, or is lost in the integration's error. By default 1e-7 of what the residuals
-        imply, which on perfect data means to the last digit.
-    max_iterations : int
+        The fit has converged when the next correction is below this many of the estimate's standard
+        deviations, or is lost in the integration's error. The default is 1e-7 of the standard
+        deviations that the residuals imply, so perfect data is fitted to the last digit.
+    max_iterations : int, optional
+        The search gives up after this many corrections.
     loops : int, optional
         Make exactly this many undamped corrections instead, as the paper does.
-    solver : {"qr", "normal"}
-        Normal equations are the paper's way. They are never damped, and take one arc and no bounds.
+    solver : {"qr", "normal"}, optional
+        How each correction is solved for. The paper uses normal equations. They are never damped,
+        and take only one arc and no bounds.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Evaluates the arcs in parallel.
+        It evaluates the arcs in parallel.
     progress : callable, optional
-        Called with each iteration.
-    rtol, atol, atol_partials : optional
-        The integration's tolerances. By default they suit the precision, the trajectory and the observations.
-    mode, method, library, breakpoints, max_steps
-        As in `propagate`.
+        It is called with each `Iteration`.
+    rtol, atol, atol_partials : float or array_like, optional
+        The integration's tolerances, as in `propagate`. By default they are chosen to suit the
+        precision, the trajectory and the observations.
+    mode, method, library, breakpoints, max_steps : optional
+        These have the same meaning as in `propagate`.
     initial_sensitivity : mapping, optional
-        Columns of S(t₀) by parameter, in place of the right ones: the paper's section 20.
+        Columns of S(t₀) by parameter, which take the place of the right ones. This serves the
+        experiment in the paper's section 20.
 
     Returns
     -------
     FitResult
-        See its ``converged`` and ``warnings`` first. A fit that fails still gives the best estimate that it found.
+        Look at its ``converged`` and ``warnings`` first. A fit that fails still gives the best
+        estimate that it found.
 
     Warns
     -----
@@ -97,6 +111,10 @@ def fit(
         If the observations do not determine an unknown, or if the partials of a Python or compiled
         function disagree with differences of whole trajectories at the solution. Other reasons for
         doubt are only listed in the result's ``warnings``.
+
+    See Also
+    --------
+    load : Read the arguments of a fit from a problem file.
 
     Examples
     --------
@@ -165,7 +183,9 @@ def fit(
     return result
 
 
-def _check_options(edit: Any, tolerance: float | None, max_iterations: int, loops: int | None, solver: str) -> None:
+def _check_options(
+    edit: bool | float, tolerance: float | None, max_iterations: int, loops: int | None, solver: str
+) -> None:
     if solver not in ("qr", "normal"):
         raise ValueError(f"solver must be 'qr' or 'normal', not {solver!r}.")
     if not (edit is True or not edit or edit > 1):

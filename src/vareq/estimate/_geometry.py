@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._messages import suggestion
 from .._precision import Array, real_array
@@ -20,7 +21,7 @@ class StationModel(ObservationModel):
 
     exact_partials = True
 
-    def __init__(self, station: Any, position: Sequence[str | None] | None = None) -> None:
+    def __init__(self, station: ArrayLike, position: Sequence[str | None] | None = None) -> None:
         self.station = np.array(real_array(station, "station"), order="F")
         if self.station.ndim not in (1, 2):
             raise ValueError("station must be a place's coordinates, or a row of them for each observation.")
@@ -49,10 +50,15 @@ class StationModel(ObservationModel):
 
 
 class Range(StationModel):
-    """The distance from a station, as an observation model.
+    """The distance from a fixed station, as an observation model.
 
-    `position` names the states that are the coordinates: by default x, y and z, as many as the
-    station has. None stands for a coordinate that stays at 0.
+    Parameters
+    ----------
+    station : array_like, shape (d,) or (m, d)
+        The coordinates of one station, or a row of them for each observation.
+    position : sequence of str or None, optional
+        The names of the states that are the coordinates. By default they are x, y and z, as many as
+        the station has. None in place of a name stands for a coordinate that stays at 0.
 
     Examples
     --------
@@ -65,7 +71,27 @@ class Range(StationModel):
     name = __name__ = "range"
 
     def evaluate(self, rows: Array, epochs: Array, state: Mapping[str, Array], params: Mapping[str, Any]) -> Evaluation:
-        """As `ObservationModel.evaluate`."""
+        """Compute the distances, with their partials.
+
+        Parameters
+        ----------
+        rows, epochs, state, params
+            These are described under `ObservationModel.evaluate`.
+
+        Returns
+        -------
+        values : ndarray, shape (r,)
+            The computed observations.
+        partials : dict
+            Their partials, by the names of the states.
+
+        Examples
+        --------
+        >>> import numpy as np, vareq
+        >>> state = {"x": np.array([3.0]), "y": np.array([4.0])}
+        >>> vareq.Range([0, 0]).evaluate(np.array([0]), np.array([0.0]), state, {})
+        (array([5.]), {'x': array([0.6]), 'y': array([0.8])})
+        """
         known = {**params, **state}
         line, distance = self._sight(rows, known)
         pairs = zip(self.position, line, strict=True)
@@ -73,7 +99,17 @@ class Range(StationModel):
 
 
 class RangeRate(StationModel):
-    """The rate of `Range`. `velocity` names the velocity's states: by default vx, vy and vz.
+    """The rate of change of the distance from a fixed station, as an observation model.
+
+    Parameters
+    ----------
+    station : array_like, shape (d,) or (m, d)
+        The coordinates of one station, or a row of them for each observation.
+    position : sequence of str or None, optional
+        The names of the states that are the coordinates. By default they are x, y and z, as many as
+        the station has. None in place of a name stands for a coordinate that stays at 0.
+    velocity : sequence of str or None, optional
+        The names of the states that are the velocity. By default each is "v" and the coordinate's name.
 
     Examples
     --------
@@ -86,13 +122,37 @@ class RangeRate(StationModel):
     name = __name__ = "range rate"
 
     def __init__(
-        self, station: Any, position: Sequence[str | None] | None = None, velocity: Sequence[str | None] | None = None
+        self,
+        station: ArrayLike,
+        position: Sequence[str | None] | None = None,
+        velocity: Sequence[str | None] | None = None,
     ) -> None:
         super().__init__(station, position)
         self.velocity = self._per_axis(velocity, [name and "v" + name for name in self.position])  # type: ignore[misc]
 
     def evaluate(self, rows: Array, epochs: Array, state: Mapping[str, Array], params: Mapping[str, Any]) -> Evaluation:
-        """As `ObservationModel.evaluate`."""
+        """Compute the rates, with their partials.
+
+        Parameters
+        ----------
+        rows, epochs, state, params
+            These are described under `ObservationModel.evaluate`.
+
+        Returns
+        -------
+        values : ndarray, shape (r,)
+            The computed observations.
+        partials : dict
+            Their partials, by the names of the states.
+
+        Examples
+        --------
+        >>> import numpy as np, vareq
+        >>> state = dict(zip(["x", "y", "vx", "vy"], np.array([[3.0], [4.0], [1.0], [0.0]])))
+        >>> rate, partials = vareq.RangeRate([0, 0]).evaluate(np.array([0]), np.array([0.0]), state, {})
+        >>> rate, partials["vy"]
+        (array([0.6]), array([0.8]))
+        """
         known = {**params, **state}
         line, distance = self._sight(rows, known)
         speeds = [0 if name is None else known[name] for name in self.velocity]

@@ -33,19 +33,20 @@ _TOO_MUCH_WORK = (
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """One accepted correction. Vectors are in the order of the result's `names`.
+    """One accepted correction of a fit. Its vectors are in the order of the result's `names`.
 
     Attributes
     ----------
     ssr : float
         The weighted sum of squared misclosures that the correction was computed from.
     correction : ndarray
+        The change that was made to the unknowns.
     estimate : ndarray
-        After the correction.
+        The unknowns after the correction.
     damped : bool
         Whether the step was shorter than Gauss-Newton's.
     misclosures : ndarray or None
-        Computed minus observed, before the correction. Kept only by ``solver="normal"``.
+        Computed minus observed, before the correction. Only ``solver="normal"`` keeps them.
 
     Examples
     --------

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._messages import suggestion
 from .._precision import DOUBLE, Array, real_array, working_dtype
+from .._types import Expression
 from ..dynamics import as_text, is_sympy
 from ._protocol import ObservationModel
 
@@ -26,25 +28,32 @@ class Observations:
 
     Parameters
     ----------
-    times, values : array_like
-        In any order. A value of NaN, or a masked one, is missing.
-    model : str, SymPy expression, `ObservationModel` (such as `Range`) or callable
-        What was observed: a state's name, or an expression in t, the states, the parameters and the
-        model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
+    times, values : array_like, shape (m,)
+        The measurements, in any order. A value of NaN, or a masked one, is missing.
+    model : str, SymPy expression, ObservationModel or callable
+        What was observed. Text is a state's name, or an expression in t, the states, the parameters and
+        the model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
         `x` for each state. `p` holds the model's parameters, then the others in the order given.
     sigma : float, array_like or dict, optional
-        Standard deviations. ``{"relative": 0.05}`` is 5% of each computed value, and
+        The standard deviations of the values. ``{"relative": 0.05}`` is 5% of each computed value, and
         ``{"relative": 0.05, "absolute": 0.5}`` adds 0.5 to that in quadrature. ``{"estimate": True}``
         has the fit estimate one σ for this series, or else the parts that are named beside it. Series with
         the same `name` and the very same dict share that estimate. All series that have neither
         `sigma` nor `dispersion` share one unknown σ, whose square is the variance factor.
-    dispersion : array_like, optional
-        The full covariance matrix of the values.
+    dispersion : array_like, shape (m, m), optional
+        The full covariance matrix of the values, in place of `sigma`.
     name : str, optional
-        For reports.
-    transform : {None, "log"}
+        The series' name in results and reports. By default it is taken from `model`.
+    transform : {None, "log"}, optional
         With "log", the fit compares natural logarithms. The values must be positive. `sigma`,
         `dispersion` and the residuals are then those of the logarithms, so a σ of 0.05 is about 5%.
+
+    Attributes
+    ----------
+    times, values : ndarray, shape (m,)
+        Copies of the measurements, in the order in which they were given.
+    sigma : ndarray, shape (m,)
+        The σ with which a fit starts. It is 1 where none was given.
 
     Examples
     --------
@@ -59,11 +68,11 @@ class Observations:
 
     def __init__(
         self,
-        times: Any,
-        values: Any,
-        model: Any,
-        sigma: Any = None,
-        dispersion: Any = None,
+        times: ArrayLike,
+        values: ArrayLike,
+        model: Expression | ObservationModel | Callable[[Array, Array, Array], ArrayLike],
+        sigma: ArrayLike | Mapping[str, float | bool] | None = None,
+        dispersion: ArrayLike | None = None,
         name: str | None = None,
         transform: Literal["log"] | None = None,
     ) -> None:

@@ -25,7 +25,9 @@ class Observer:
     """`variables` are the states, then the parameters. Partials are keyed by their index there."""
 
     def __init__(self, series: Observations, model: Model, variables: Sequence[str], varied: Sequence[int]) -> None:
-        self._model, self._name, self._variables = series.model, series.name, variables
+        #: Text, an `ObservationModel`, or a function that is given duals as well as arrays.
+        self._model: Any = series.model
+        self._name, self._variables = series.name, variables
         #: What a function needs partials by: every state, and the parameters that are estimated.
         self._varied = sorted({*range(len(model.states)), *varied})
         self.is_function = callable(series.model) and not isinstance(series.model, ObservationModel)

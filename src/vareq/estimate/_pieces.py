@@ -13,14 +13,16 @@ from ._piecewise import PiecewiseDesign
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """A parameter that was given `pieces`, after the fit.
+    """The fitted values of a parameter that was given `pieces`, as `FitResult.pieces` holds them.
 
     Attributes
     ----------
     edges : ndarray, shape (k + 1,)
-        From t₀ to the last observation.
-    values, sigma : ndarray, shape (k,)
-        The common value plus each piece's deviation, and the σ of that sum.
+        The times that bound the pieces, from t₀ to the last observation.
+    values : ndarray, shape (k,)
+        The parameter in each piece, which is the common value plus that piece's deviation.
+    sigma : ndarray, shape (k,)
+        The standard deviations of those values.
 
     Examples
     --------

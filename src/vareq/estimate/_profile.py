@@ -30,17 +30,26 @@ class Profile:
     Attributes
     ----------
     name : str
+        The name of the unknown.
     level : float
-    estimate, low, high : float
+        The confidence level.
+    estimate : float
+        The fitted value of the unknown.
+    low, high : float
+        The ends of the interval.
     low_end, high_end : {"found", "bound", "open", "failed"}
-        "found": the profile crosses `threshold` there. "bound": the unknown's own bound comes first.
-        "open": the profile levels off below `threshold`, and the end is infinite, or 0 on a log scale.
-        "failed": the profile could not be followed, and the end is NaN.
-    values, rise : ndarray
-        The values at which the unknown was held, ascending, and how far χ² then lies above the fit's.
+        How each end came about. "found" means that the profile crosses `threshold` there, and "bound"
+        that the unknown's own bound comes first. "open" means that the profile levels off below
+        `threshold`, so the end is infinite, or 0 on a log scale. "failed" means that the profile
+        could not be followed, and the end is NaN.
+    values : ndarray
+        The values at which the unknown was held, in ascending order.
+    rise : ndarray
+        How far χ² lies above the fit's at each of those values.
     threshold : float
         The `rise` at which the interval ends.
     warnings : list of str
+        The reasons to doubt the interval.
 
     Examples
     --------

@@ -9,10 +9,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._precision import Array
+from .._types import Guess
 
 
 class ObservationModel:
-    """What was measured, for `Observations`. Subclass it and write `evaluate`.
+    """The base class for a kind of measurement. Subclass it, write `evaluate`, and pass it to `Observations`.
 
     Unlike an expression or a plain function, it may have parameters of its own, may need the state at
     other times than the observation's or at several, and gives its own partials.
@@ -20,14 +21,14 @@ class ObservationModel:
     Attributes
     ----------
     name : str
-        For reports, where the `Observations` have no name.
+        The name in reports of those `Observations` that have none of their own.
     params : mapping
-        Its own parameters, each with a first guess or a table as in `fit`'s `params`, which overrides it.
-        Models that name the same parameter share it.
+        Its own parameters, each with a first guess or a dict as in the `params` of `fit`, which
+        override them. Observation models that name the same parameter share it.
     period : float or None
-        For an angle: the whole turn, modulo which the values are compared.
+        For an angle, this is the whole turn, modulo which the values are compared.
     exact_partials : bool
-        While this is false, `fit` checks the partials against differences.
+        Unless this is true, `fit` checks the partials against differences.
 
     Examples
     --------
@@ -51,12 +52,12 @@ class ObservationModel:
     __module__ = "vareq"
 
     name: str = "observations"
-    params: Mapping[str, Any] = MappingProxyType({})
+    params: Mapping[str, Guess] = MappingProxyType({})
     period: float | None = None
     exact_partials: bool = False
 
     def epochs(self, times: Array) -> ArrayLike:
-        """The times at which the state is needed. They cannot depend on the parameters.
+        """Say at which times the state is needed. They cannot depend on the parameters.
 
         Parameters
         ----------
@@ -66,7 +67,16 @@ class ObservationModel:
         Returns
         -------
         array_like, shape (m,) or (k, m)
-            One time for each observation, or k of them. By default the observations' own.
+            One time for each observation, or k of them. By default they are the observations' own.
+
+        Examples
+        --------
+        >>> import numpy as np, vareq
+        >>> class Delayed(vareq.ObservationModel):
+        ...     def epochs(self, times):
+        ...         return times - 0.25
+        >>> Delayed().epochs(np.array([1.0, 2.0]))
+        array([0.75, 1.75])
         """
         return times
 
@@ -78,9 +88,9 @@ class ObservationModel:
         Parameters
         ----------
         rows : ndarray of int, shape (r,)
-            Which observations of the series are asked for.
+            The indices of the observations that are asked for, within their series.
         epochs : ndarray, shape (r,) or (k, r)
-            Their part of what `epochs` returned.
+            Their part of what the method `epochs` returned.
         state : mapping
             Each state by name, in the shape of `epochs`.
         params : mapping
@@ -89,8 +99,20 @@ class ObservationModel:
         Returns
         -------
         values : array_like, shape (r,)
+            The computed observations.
         partials : mapping
-            By the names of states, in the shape of `epochs`, and of parameters, in that of `values`.
-            Whatever broadcasts to those shapes will do, and a partial that is left out is zero.
+            The partials by name. Those by states have the shape of `epochs`, and those by parameters that
+            of `values`. Whatever broadcasts to those shapes will do, and one that is left out is zero.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> class Square(vareq.ObservationModel):
+        ...     def evaluate(self, rows, epochs, state, params):
+        ...         return state["y"] ** 2, {"y": 2 * state["y"]}
+        >>> decay = vareq.Model.from_equations({"y": "-y"})
+        >>> data = vareq.Observations([0.0], [9.0], Square(), sigma=0.1)
+        >>> round(vareq.fit(decay, data, state={"y": 1}).estimate["y"], 6)
+        3.0
         """
         raise NotImplementedError(f"{type(self).__name__} needs a method `evaluate`.")

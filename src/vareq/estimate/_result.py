@@ -29,20 +29,23 @@ _PART_OF_MOTION = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One `Observations` after the fit, row for row. Missing values give NaN.
+    """One `Observations` after the fit, row for row. A missing value has the residual NaN.
 
     Attributes
     ----------
     name : str
-    times, observed, computed : ndarray
+        The name of the series.
+    times, observed : ndarray
+        The measurements, in the order in which they were given.
     residuals : ndarray
         Observed minus computed, or the difference of their logarithms if `transform` is "log".
     sigma : ndarray
-        That of the residuals: stated, relative or estimated. It is 1 if the series has none.
+        The σ that each residual was weighted with, whether stated, relative or estimated. It is 1 if
+        the series has none.
     rejected : ndarray of bool
-        True where an observation was left out.
+        It is true where an observation was left out as an outlier.
     transform : {None, "log"}
-    rms : float
+        Whether logarithms were compared.
 
     Examples
     --------
@@ -66,26 +69,29 @@ class Series:
 
     @property
     def computed(self) -> Array:
+        """The values that the fitted model gives for the observations."""
         return self.observed * np.exp(-self.residuals) if self.transform else self.observed - self.residuals
 
     @property
     def rms(self) -> float:
-        """Of the residuals that took part."""
+        """The root mean square of the residuals that took part in the fit."""
         used = self.residuals[~self.rejected & ~np.isnan(self.residuals)]
         return math.sqrt(used @ used / used.size) if used.size else math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The fitted solution, with the covariance that the estimate's gives it.
+    """The fitted solution with its uncertainty, as `FitResult.trajectory` returns it.
 
     Attributes
     ----------
     times : ndarray, shape (nt,)
-    state, sigma : ndarray, shape (nt, n)
-        σ is infinite where the observations do not determine a state.
+        The times that were asked for.
+    state : ndarray, shape (nt, n)
+        The fitted state at each time.
     covariance : ndarray, shape (nt, n, n)
-        The row and column of such a state are NaN, with infinity on the diagonal.
+        The covariance of each state, propagated from that of the estimate. Where the observations do
+        not determine a state, its row and column are NaN, with infinity on the diagonal.
 
     Examples
     --------
@@ -106,42 +112,47 @@ class Trajectory:
 
     @property
     def sigma(self) -> Array:
+        """The standard deviations of `state`. They are infinite where the observations do not determine it."""
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
 
 
 class FitResult:
-    """What `fit` found.
+    """What `fit` found. Print it for a table of the estimates.
 
     Attributes
     ----------
     converged : bool
+        Whether the iteration reached a minimum.
     message : str
+        Why the iteration ended.
     warnings : list of str
-        Reasons to doubt the estimate or its σ, each with its remedy.
+        The reasons to doubt the estimate or its σ, each with its remedy.
     names : list of str
         The unknowns, in the order of every vector and matrix here.
-    estimate, sigma : dict
-        By name. σ is infinite for those in `undetermined`.
-    fixed : dict
-    pieces : dict of Pieces
-        The parameters that were given `pieces`. `estimate` or `fixed` has their common values.
-    at_bound, undetermined : list of str
+    sigma : dict
+        The standard deviation of each unknown, by name. It is infinite for those in `undetermined`.
+    at_bound : list of str
+        The unknowns that ended at their ``min`` or ``max``.
+    undetermined : list of str
+        The unknowns that the observations do not determine.
     estimated_sigma : dict
-        By series, the maximum-likelihood σ of those that asked for one. For a relative σ, the fraction.
-        An absolute part beside it is under a name like "y (absolute)".
-    covariance, correlation : ndarray
+        The maximum-likelihood σ of each series that asked for one, by the series' name. For a relative
+        σ it is the fraction, and an absolute part beside it has a name like "y (absolute)".
     covariance_scaled : bool
-        False: the covariance follows from stated σ alone. True: some σ comes from the residuals.
+        It is false if the covariance follows from stated σ alone, and true if some σ comes from the residuals.
     ssr : float
         The weighted sum of squared residuals of the observations. A series without σ has the weight 1.
     variance_factor : float
-        That sum and the priors', over `degrees_of_freedom`, or NaN if there are none. If some
+        That sum and the priors', divided by `degrees_of_freedom`, or NaN if there are none. If some
         series have no σ, it is the estimate of their variance, and scales their weights alone.
-    n_observations, degrees_of_freedom : int
-        Missing and rejected observations do not count.
-    residuals, rejected : ndarray
+    n_observations : int
+        The number of observations that took part. Missing and rejected ones do not count.
+    degrees_of_freedom : int
+        The number of those observations and of the priors, less that of the unknowns that they determine.
     series : list of Series
+        Each series of observations, with its residuals.
     iterations : list of Iteration
+        The corrections that led to the estimate.
 
     Examples
     --------
@@ -200,16 +211,21 @@ class FitResult:
         return [self.names[index] for index in np.flatnonzero(chosen)]
 
     @cached_property
-    def estimate(self) -> dict[str, Any]:
+    def estimate(self) -> dict[str, float]:
+        """The fitted value of each unknown, by name."""
         return dict(zip(self.names, self._x.tolist() if self._x.dtype == DOUBLE else self._x, strict=True))
 
     @property
-    def fixed(self) -> dict[str, Any]:
+    def fixed(self) -> dict[str, float]:
+        """The value of each state and parameter that was held fixed, by name."""
         return {name: value.item() for name, value in self._adjustment.fixed.items()}
 
     @cached_property
     def covariance(self) -> Array:
-        """Rows and columns of undetermined unknowns are NaN, with infinity on the diagonal."""
+        """The covariance matrix of the estimate, in the order of `names`.
+
+        The rows and columns of undetermined unknowns are NaN, with infinity on the diagonal.
+        """
         matrix, undetermined = self._scale * self._dispersion.matrix(), self._dispersion.undetermined
         matrix[undetermined, :] = matrix[:, undetermined] = np.nan
         matrix[undetermined, undetermined] = np.inf
@@ -217,6 +233,7 @@ class FitResult:
 
     @cached_property
     def correlation(self) -> Array:
+        """The correlation matrix of the estimate, in the order of `names`."""
         matrix = self._dispersion.matrix()
         sigmas = np.where(self._dispersion.undetermined, np.nan, np.sqrt(np.diag(matrix)))
         return matrix / np.outer(sigmas, sigmas)
@@ -228,12 +245,15 @@ class FitResult:
 
     @property
     def rejected(self) -> Array:
-        """Which of `residuals` were edited out."""
+        """For each of `residuals`, whether the observation was left out as an outlier."""
         return np.concatenate([series.rejected for series in self.series])
 
     @cached_property
     def pieces(self) -> dict[str, Pieces]:
-        """The parameters that were given `pieces`, by name. Each arc has its own, named like ``"arc1.k"``."""
+        """The `Pieces` of each parameter that was given ``pieces``, by name.
+
+        Each arc has its own, named like ``"arc1.k"``. The common value is in `estimate` or in `fixed`.
+        """
         found = {}
         for index, (design, prefix) in enumerate(zip(self._adjustment.designs, self._adjustment.prefixes, strict=True)):
             if isinstance(design, PiecewiseDesign) and (deviations := self._dispersion.deviations[index]):
@@ -252,17 +272,19 @@ class FitResult:
         return root, (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=-1)
 
     def trajectory(self, times: ArrayLike, arc: int | str = 0) -> Trajectory:
-        """The fitted states at any times, with their propagated covariance.
+        """Compute the fitted states at any times, with their propagated covariance.
 
         Parameters
         ----------
         times : array_like
-        arc : int or str
-            An arc's index or name.
+            The times, in any order. They may lie beyond the observations.
+        arc : int or str, optional
+            The index or the name of an arc. By default it is the first.
 
         Returns
         -------
         Trajectory
+            The states, with their covariance and σ.
 
         Examples
         --------
@@ -292,20 +314,21 @@ class FitResult:
         return Trajectory(epochs, state, covariance)
 
     def profile(self, name: str, level: float = 0.95) -> Profile:
-        """The likelihood interval of an unknown, which holds where the model is too curved for ±σ.
+        """Find the likelihood interval of an unknown, which holds even where the model is too curved for ±σ.
 
         The unknown is held at some fifteen values, and the others are fitted again at each.
 
         Parameters
         ----------
         name : str
-            One of `names`.
-        level : float
+            The unknown, which is one of `names`.
+        level : float, optional
             The confidence level.
 
         Returns
         -------
         Profile
+            The ends of the interval, and the points of the profile.
 
         Raises
         ------

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._precision import DOUBLE, Array, DType, real_array
+from .._types import FunctionPointer
 from ._callback import PythonRoutine, Routine
 from ._kernels import address
 
@@ -24,13 +25,20 @@ _SIGNATURE = "DF(T, Y, YPRIME, RPAR, IPAR), all five by reference"
 class Compiled:
     """A compiled routine ``DF(T, Y, YPRIME, RPAR, IPAR)`` in double precision.
 
-    It runs without the GIL. Nothing can check that it stays within its arrays.
+    It can stand wherever a Python right-hand side can, and it runs without the GIL. Nothing can
+    check that it stays within its arrays.
 
     Parameters
     ----------
     routine : ctypes or cffi function pointer, or Numba cfunc
+        It takes all five arguments by reference, and writes the derivatives to YPRIME.
     rpar, ipar : array_like, optional
-        Copied to the float64 and int32 arrays `rpar` and `ipar`, which the routine may change.
+        The real and the integer parameters that the routine receives.
+
+    Attributes
+    ----------
+    rpar, ipar : ndarray
+        The float64 and int32 copies of those arguments. You and the routine may change them in place.
 
     Examples
     --------
@@ -46,7 +54,7 @@ class Compiled:
 
     __module__ = "vareq"
 
-    def __init__(self, routine: Any, rpar: Any = (), ipar: Any = ()) -> None:
+    def __init__(self, routine: FunctionPointer, rpar: ArrayLike = (), ipar: ArrayLike = ()) -> None:
         found = _address_of(routine)
         if found is None:
             raise TypeError(f"Expected a ctypes or cffi function pointer or a Numba cfunc, not {routine!r}.")
@@ -74,17 +82,85 @@ class Compiled:
         return self._ipar
 
     @classmethod
-    def from_library(cls, path: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()) -> Compiled:
-        """The routine `symbol` of a shared library. Fortran's trailing underscore may be left out."""
+    def from_library(
+        cls, path: str | os.PathLike[str], symbol: str = "df", rpar: ArrayLike = (), ipar: ArrayLike = ()
+    ) -> Compiled:
+        """Load a routine from a shared library.
+
+        Parameters
+        ----------
+        path : str or path
+            The library's file. A bare name is also sought where the system keeps its libraries.
+        symbol : str, optional
+            The routine's name. Fortran's trailing underscore may be left out.
+        rpar, ipar : array_like, optional
+            The real and the integer parameters that the routine receives.
+
+        Returns
+        -------
+        Compiled
+            The routine, which can be pickled.
+
+        Raises
+        ------
+        ValueError
+            If the library cannot be loaded, or has no such routine.
+
+        Examples
+        --------
+        >>> import pathlib, subprocess, tempfile, vareq
+        >>> source = '''
+        ... subroutine df(t, y, yprime, rpar, ipar)
+        ...    double precision t, y(1), yprime(1), rpar(1)
+        ...    yprime = -rpar(1)*y
+        ... end'''
+        >>> with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        ...     _ = pathlib.Path(folder, "decay.f90").write_text(source)
+        ...     _ = subprocess.run(["gfortran", "-shared", "-fPIC", "decay.f90", "-o", "decay.so"], cwd=folder)
+        ...     decay = vareq.Compiled.from_library(pathlib.Path(folder, "decay.so"), rpar=[2.0])
+        >>> decay(0.0, [3.0])
+        array([-6.])
+        """
         compiled = cls(find_symbol(open_library(path), symbol, str(path)), rpar, ipar)
         compiled._recipe = (cls.from_library, (path, symbol))
         return compiled
 
     @classmethod
     def from_source(
-        cls, source: str | os.PathLike[str], symbol: str = "df", rpar: Any = (), ipar: Any = ()
+        cls, source: str | os.PathLike[str], symbol: str = "df", rpar: ArrayLike = (), ipar: ArrayLike = ()
     ) -> Compiled:
-        """The routine `symbol` of Fortran source, given as free-form text or as a file's path."""
+        """Compile a routine from Fortran source. The library is cached for later runs.
+
+        Parameters
+        ----------
+        source : str or path
+            Free-form source as text, or the path of a source file.
+        symbol : str, optional
+            The routine's name. It may be a public routine of a module.
+        rpar, ipar : array_like, optional
+            The real and the integer parameters that the routine receives.
+
+        Returns
+        -------
+        Compiled
+            The routine, which can be pickled.
+
+        Raises
+        ------
+        CompileError
+            If there is no compiler, or it refuses the source.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> decay = vareq.Compiled.from_source('''
+        ... subroutine df(t, y, yprime, rpar, ipar)
+        ...    double precision t, y(1), yprime(1), rpar(1)
+        ...    yprime = -rpar(1)*y
+        ... end''', rpar=[2.0])
+        >>> decay(0.0, [3.0])
+        array([-6.])
+        """
         from ._fortran import load_source
 
         text, suffix, folder = _read_source(source)
@@ -94,7 +170,33 @@ class Compiled:
         return compiled
 
     def __call__(self, t: float, y: ArrayLike, *args: ArrayLike) -> Array:
-        """y′ at (t, y). Any `args` take the place of RPAR."""
+        """Evaluate the routine once.
+
+        Parameters
+        ----------
+        t : float
+            The time.
+        y : array_like, shape (n,)
+            The state.
+        *args : array_like
+            If any are given, they take the place of RPAR in this call.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The derivatives y′.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> decay = vareq.Compiled.from_source('''
+        ... subroutine df(t, y, yprime, rpar, ipar)
+        ...    double precision t, y(1), yprime(1), rpar(1)
+        ...    yprime = -rpar(1)*y
+        ... end''')
+        >>> decay(0.0, [3.0], 0.5)
+        array([-1.5])
+        """
         state = np.ascontiguousarray(y, np.complex128 if np.iscomplexobj(y) else DOUBLE)
         return self._bound(args).evaluate(t, state)
 
@@ -111,7 +213,7 @@ class Compiled:
         return Routine(self._address, address(rpar), address(self.ipar), (self, rpar))
 
 
-def parameter_arrays(rpar: Any, ipar: Any) -> tuple[Array, Array]:
+def parameter_arrays(rpar: ArrayLike, ipar: ArrayLike) -> tuple[Array, Array]:
     """RPAR and IPAR as Fortran takes them. Neither is empty, since DF may declare one element."""
     reals, integers = np.array(rpar, DOUBLE).ravel(), np.array(ipar, np.int32).ravel()
     return reals if reals.size else np.zeros(1), integers if integers.size else np.zeros(1, np.int32)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._precision import Array, working_dtype
+from .._types import Number
 from ._kernels import choose_kernel
 from ._run import evaluate_interpolants
 
@@ -15,24 +15,57 @@ _PAUSE_IN_GROWTH = 4
 
 
 class DenseSolution:
-    """Call it with a time to get shape (n,), or with m times to get (n, m).
+    """The continuous solution that `solve_ivp` returns as ``sol``. Call it with one time or with many.
 
-    `ts` holds the ends of the steps, and `t_min` and `t_max` their range. Outside that range the
-    solution at the nearer end is extrapolated. With no `records`, the solution is the constant `y0`.
+    Attributes
+    ----------
+    ts : ndarray
+        The initial time and the ends of the steps.
+    t_min, t_max : float
+        The range of `ts`. Outside it, the solution at the nearer end is extrapolated.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> sol = vareq.solve_ivp(lambda t, y: -y, (0, 1), [1.0], dense_output=True).sol
+    >>> sol(0.5).round(8)
+    array([0.60653066])
     """
 
+    __module__ = "vareq"
+
     def __init__(self, ts: Array, y0: Array, records: Array | None) -> None:
+        # With no records, the solution is the constant y0.
         self.ts, self._y0, self._records = ts, y0, records
 
     @property
-    def t_min(self) -> Any:
+    def t_min(self) -> Number:
         return min(self.ts[0], self.ts[-1])
 
     @property
-    def t_max(self) -> Any:
+    def t_max(self) -> Number:
         return max(self.ts[0], self.ts[-1])
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: ArrayLike) -> Array:
+        """Evaluate the solution.
+
+        Parameters
+        ----------
+        t : float or array_like, shape (m,)
+            One time or many, in any order.
+
+        Returns
+        -------
+        ndarray, shape (n,) or (n, m)
+            The state, with a column for each time if there are many.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> sol = vareq.solve_ivp(lambda t, y: -y, (0, 1), [1.0], dense_output=True).sol
+        >>> sol([0.25, 0.5, 0.75]).shape
+        (1, 3)
+        """
         real = working_dtype(self._y0.dtype)
         times = np.asarray(t, real)
         if times.ndim > 1:

@@ -6,12 +6,13 @@ import ctypes
 import enum
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _core
 from .._precision import DOUBLE, Array, real_array
+from .._types import RightHandSide
 from ._callback import Routine
 from ._compiled import as_compiled, as_routine, find_symbol, open_library, parameter_arrays
 from ._kernels import ROUTINES, address
@@ -21,7 +22,36 @@ _TSTOP, _NEXT_STEP, _REACHED, _SLOPE, _LAST_ORDER = 0, 10, 12, 20, 27
 
 
 class Idid(enum.IntEnum):
-    """What a call of DDEABM did. After −1 to −4, `Depac.resume` lets the run go on."""
+    """What a call of DDEABM did. After the codes −1 to −4, `Depac.resume` lets the run go on.
+
+    Attributes
+    ----------
+    STEP : 1
+        One step was taken, and `tout` has not been reached yet.
+    STEPPED_TO_TOUT : 2
+        A step ended exactly at `tout`.
+    INTERPOLATED : 3
+        The steps went past `tout`, and the solution there was interpolated.
+    MUCH_WORK : -1
+        The call tried 500 steps without reaching `tout`.
+    TOLERANCES_RAISED : -2
+        The tolerances were too small for double precision, and have been raised.
+    ZERO_WEIGHT : -3
+        A component is zero and so is its `atol`, which leaves it no error allowance.
+    STIFF : -4
+        The call tried 500 steps, and the problem looks stiff.
+    NOT_FINITE : -5
+        The right-hand side was NaN or infinite.
+    INVALID_INPUT : -33
+        The arguments break the protocol.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> run = vareq.Depac(lambda t, y: -y, 0.0, [1.0], rtol=1e-12, atol=1e-12)
+    >>> run.advance(1.0) is vareq.Idid.INTERPOLATED
+    True
+    """
 
     __module__ = "vareq"
 
@@ -37,28 +67,38 @@ class Idid(enum.IntEnum):
 
 
 class Depac:
-    """One problem under the DEPAC protocol, in classic mode.
+    """One problem, driven call by call as a Fortran program drives SLATEC's DDEABM.
+
+    It follows the DEPAC calling protocol, and always runs in classic mode.
 
     Parameters
     ----------
-    fun : callable or `Compiled`
-        ``fun(t, y)``, or ``fun(t, y, rpar, ipar)`` if either of those is given.
-    t0, y0 : float, array_like
+    fun : callable or Compiled
+        The right-hand side. It is called as ``fun(t, y)``, or as ``fun(t, y, rpar, ipar)`` if either
+        of those is given.
+    t0 : float
+        The initial time.
+    y0 : array_like, shape (n,)
+        The initial state.
     rtol, atol : float or array_like
-        An array for either selects INFO(2) = 1.
-    every_step : bool
-        INFO(3): return after every step.
+        The relative and absolute tolerances. An array for either selects INFO(2) = 1.
+    every_step : bool, optional
+        Whether `advance` returns after every step. This is INFO(3).
     tstop : float, optional
-        INFO(4): never step past this time.
-    library : path, optional
-        A shared library whose ``ddeabm_`` is run instead of ours.
+        A time that the steps never pass. Giving it sets INFO(4).
+    library : str or path, optional
+        A shared library whose ``ddeabm_`` is run instead of vareq's.
     rpar, ipar : array_like, optional
-        Copied to the float64 and int32 arrays `rpar` and `ipar` that `fun` receives.
+        They are copied to the float64 and int32 arrays that `fun` receives.
 
     Attributes
     ----------
-    t, y, info, rtol, atol
-        DDEABM's arguments. The last three are the arrays that it reads, and may be changed in place.
+    t : float
+        The time of the solution that the last call returned.
+    y : ndarray
+        The solution at that time.
+    rpar, ipar : ndarray
+        The arrays that `fun` receives.
 
     Examples
     --------
@@ -76,17 +116,17 @@ class Depac:
 
     def __init__(
         self,
-        fun: Any,
+        fun: RightHandSide | Routine,
         t0: float,
-        y0: Any,
-        rtol: Any,
-        atol: Any,
+        y0: ArrayLike,
+        rtol: ArrayLike,
+        atol: ArrayLike,
         every_step: bool = False,
         tstop: float | None = None,
         library: str | os.PathLike[str] | None = None,
         *,
-        rpar: Any = None,
-        ipar: Any = None,
+        rpar: ArrayLike | None = None,
+        ipar: ArrayLike | None = None,
     ) -> None:
         self._size = size = np.size(y0)
         self._rtol, self._atol = _tolerance(rtol, "rtol", size), _tolerance(atol, "atol", size)
@@ -106,7 +146,7 @@ class Depac:
             self._library = find_symbol(open_library(library), "ddeabm_", str(library))
             self._ddeabm = ctypes.cast(self._library, ctypes.c_void_p).value or 0
 
-    def _bind(self, fun: Any, rpar: Any, ipar: Any) -> Routine:
+    def _bind(self, fun: RightHandSide | Routine, rpar: ArrayLike | None, ipar: ArrayLike | None) -> Routine:
         if isinstance(fun, Routine):
             return fun
         self.rpar, self.ipar = parameter_arrays(() if rpar is None else rpar, () if ipar is None else ipar)
@@ -117,7 +157,27 @@ class Depac:
         return as_routine(fun, () if rpar is None and ipar is None else (self.rpar, self.ipar), self._size, DOUBLE)
 
     def advance(self, tout: float) -> Idid:
-        """Call DDEABM once. If `fun` raises, the next call starts anew from the present t and y."""
+        """Call DDEABM once, and update `t` and `y`.
+
+        If `fun` raises an exception, the next call starts anew from the present `t` and `y`.
+
+        Parameters
+        ----------
+        tout : float
+            The time at which the solution is wanted.
+
+        Returns
+        -------
+        Idid
+            What the call did. A negative code means that it was interrupted before `tout`.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> run = vareq.Depac(lambda t, y: -y, 0.0, [1.0], rtol=1e-12, atol=1e-12)
+        >>> run.advance(2.0), run.t, run.y.round(8)
+        (<Idid.INTERPOLATED: 3>, 2.0, array([0.13533528]))
+        """
         y = self._state(self.y)
         self._counted[3] = 0
         try:
@@ -133,40 +193,69 @@ class Depac:
         return Idid(idid)
 
     def resume(self) -> None:
-        """Set INFO(1) = 1, to go on after an interruption."""
+        """Let the run go on after an interruption, by setting INFO(1) = 1.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> run = vareq.Depac(lambda t, y: [y[1], -y[0]], 0.0, [0.0, 1.0], rtol=1e-12, atol=1e-12)
+        >>> while run.advance(200.0) is vareq.Idid.MUCH_WORK:
+        ...     run.resume()
+        >>> run.t
+        200.0
+        """
         self._info[0] = 1
 
-    def restart(self, t: float, y: Any) -> None:
-        """Set INFO(1) = 0, for a new problem of the same size."""
+    def restart(self, t: float, y: ArrayLike) -> None:
+        """Begin a new problem of the same size, by setting INFO(1) = 0.
+
+        Parameters
+        ----------
+        t : float
+            The new initial time.
+        y : array_like, shape (n,)
+            The new initial state.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> run = vareq.Depac(lambda t, y: -y, 0.0, [1.0], rtol=1e-12, atol=1e-12)
+        >>> run.restart(0.0, [2.0])
+        >>> run.advance(1.0), run.y.round(8)
+        (<Idid.INTERPOLATED: 3>, array([0.73575888]))
+        """
         self.t, self.y = float(t), self._state(real_array(y, "y0", DOUBLE))[: self._size]
         self._info[0] = 0
 
-    def _state(self, y: Any) -> Array:
+    def _state(self, y: ArrayLike) -> Array:
         if np.shape(y) != (self._size,):
             raise ValueError(f"y must be one-dimensional with {self._size} values, but has shape {np.shape(y)}.")
         return np.array(y, DOUBLE) if self._size else np.zeros(1)
 
     @property
     def info(self) -> Array:
+        """The array INFO that DDEABM reads. It may be changed in place."""
         return self._info
 
     @property
     def rtol(self) -> Array:
+        """The relative tolerances that DDEABM reads. They may be set, or changed in place."""
         return self._rtol if self._info[1] else self._rtol[:1]
 
     @rtol.setter
-    def rtol(self, value: Any) -> None:
+    def rtol(self, value: ArrayLike) -> None:
         self._set_tolerance(self._rtol, value, "rtol")
 
     @property
     def atol(self) -> Array:
+        """The absolute tolerances that DDEABM reads. They may be set, or changed in place."""
         return self._atol if self._info[1] else self._atol[:1]
 
     @atol.setter
-    def atol(self, value: Any) -> None:
+    def atol(self, value: ArrayLike) -> None:
         self._set_tolerance(self._atol, value, "atol")
 
-    def _set_tolerance(self, array: Array, value: Any, name: str) -> None:
+    def _set_tolerance(self, array: Array, value: ArrayLike, name: str) -> None:
         values = _tolerance(value, name, self._size)
         if np.size(value) > 1 and not self._info[1]:
             self._rtol[:], self._atol[:], self._info[1] = self._rtol[0], self._atol[0], 1
@@ -174,12 +263,12 @@ class Depac:
 
     @property
     def yp(self) -> Array:
-        """y′ at t."""
+        """The derivatives y′ at `t`."""
         return self._rwork[_SLOPE : _SLOPE + self._size].copy()
 
     @property
     def nfev(self) -> int:
-        """Calls of `fun` so far, over all restarts."""
+        """The number of calls of `fun` so far, over all restarts."""
         return int(self._counted[2])
 
     @property
@@ -189,6 +278,7 @@ class Depac:
 
     @property
     def h_next(self) -> float:
+        """The size of the step that will be tried next."""
         return float(self._rwork[_NEXT_STEP])
 
     @property
@@ -197,7 +287,7 @@ class Depac:
         return int(self._iwork[_LAST_ORDER])
 
 
-def _tolerance(value: Any, name: str, size: int) -> Array:
+def _tolerance(value: ArrayLike, name: str, size: int) -> Array:
     """Always of full length, so that INFO(2) can be set at any time."""
     array = real_array(value, name, DOUBLE)
     if array.shape not in ((), (1,), (size,)):
@@ -206,7 +296,12 @@ def _tolerance(value: Any, name: str, size: int) -> Array:
 
 
 def library_path() -> Path:
-    """The installed shared library that exports ``ddeabm_``, for linking Fortran programs.
+    """Find the installed shared library that exports ``ddeabm_``, for linking Fortran programs.
+
+    Returns
+    -------
+    pathlib.Path
+        The library's file.
 
     Examples
     --------

@@ -24,7 +24,17 @@ _USE = re.compile(r"^[ \t]*use\b(?:[^\n!]*::)?[ \t]*(\w+)", re.IGNORECASE | re.M
 
 
 class CompileError(RuntimeError):
-    """Fortran source could not be compiled or loaded. The message holds the compiler's output."""
+    """Fortran source could not be compiled or loaded. The message holds the compiler's output.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> try:
+    ...     vareq.Compiled.from_source("this is not Fortran")
+    ... except vareq.CompileError:
+    ...     print("It did not compile.")
+    It did not compile.
+    """
 
     __module__ = "vareq"
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._precision import Array, DType, real_array, working_dtype
+from .._types import Jacobian, Method, Mode, Number, RightHandSide
 from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
@@ -32,7 +35,52 @@ _TERMINATED = (1, "A terminal event ended the integration.")
 
 
 class OdeResult(dict[str, Any]):
-    """The fields of `solve_ivp`'s result, as attributes and as keys."""
+    """The result of `solve_ivp`. Its fields can be read as attributes or as keys.
+
+    Attributes
+    ----------
+    t : ndarray, shape (nt,)
+        The times of `t_eval` that were reached, or else t₀ and the end of every step.
+    y : ndarray, shape (n, nt)
+        The solution at those times.
+    sol : DenseSolution or None
+        The continuous solution, if `dense_output` was set.
+    t_events, y_events : list of ndarray, or None
+        For each event function, the times of its roots and the states there.
+    success : bool
+        Whether the run reached the end of the span or a terminal event.
+    status : int
+        It is 0 at the end of the span, 1 at a terminal event, and −1 after a failure.
+    message : str
+        Why the run ended.
+    nfev, njev, nlu : int
+        The numbers of evaluations of `fun`, of Jacobians, and of LU factorisations.
+    n_accepted, n_rejected : int
+        The numbers of steps that were accepted and rejected.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> result = vareq.solve_ivp(lambda t, y: -y, (0, 1), [1.0], t_eval=[0.5, 1])
+    >>> result.success, result["t"].tolist(), result.y.shape
+    (True, [0.5, 1.0], (1, 2))
+    """
+
+    __module__ = "vareq"
+
+    t: Array
+    y: Array
+    sol: DenseSolution | None
+    t_events: list[Array] | None
+    y_events: list[Array] | None
+    success: bool
+    status: int
+    message: str
+    nfev: int
+    njev: int
+    nlu: int
+    n_accepted: int
+    n_rejected: int
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -54,53 +102,82 @@ class OdeResult(dict[str, Any]):
 
 @accepts_scipy_calls
 def solve_ivp(
-    fun: Any,
-    t_span: Any,
-    y0: Any,
-    t_eval: Any = None,
+    fun: RightHandSide,
+    t_span: Iterable[Number],
+    y0: ArrayLike,
+    t_eval: ArrayLike | None = None,
     dense_output: bool = False,
-    events: Any = None,
-    args: Any = None,
-    rtol: Any = 1e-10,
-    atol: Any = 1e-12,
-    first_step: Any = None,
-    max_step: Any = math.inf,
+    events: RightHandSide | Iterable[RightHandSide] | None = None,
+    args: Iterable[object] | None = None,
+    rtol: ArrayLike = 1e-10,
+    atol: ArrayLike = 1e-12,
+    first_step: Number | None = None,
+    max_step: Number = math.inf,
     max_steps: int | None = DEFAULT_MAX_STEPS,
-    breakpoints: Any = (),
-    mode: str = "tuned",
+    breakpoints: ArrayLike | None = (),
+    mode: Mode = "tuned",
     *,
-    method: Any = "DDEABM",
+    method: Method = "DDEABM",
     vectorized: bool = False,
-    jac: Any = None,
-    **options: Any,
+    jac: Jacobian | None = None,
+    **options: object,
 ) -> OdeResult:
     """Solve y′ = fun(t, y) by the variable-order Adams method, and by Radau IIA where it is stiff.
 
-    Arguments and result are those of `scipy.integrate.solve_ivp`, with these additions.
+    A call that was written for `scipy.integrate.solve_ivp` works here too. The default tolerances are tighter.
 
     Parameters
     ----------
-    fun : callable, `Compiled`, ctypes or cffi pointer, or Numba cfunc
-        For a compiled routine, `args` become its RPAR.
-    y0 : array_like
-        Its dtype sets the precision: float64, `numpy.longdouble` or numpy-quaddtype's.
-    max_steps : int or None
-        The run fails after this many steps, accepted or not.
-    breakpoints : array_like
-        Times at which `fun` jumps or has a kink. The method restarts at each.
-    mode : {"tuned", "classic"}
-        Classic takes the steps of SLATEC's DDEABM. Tuned is faster and more accurate, and serves stiff problems.
-    method : str or solver class
-        Any but "DDEABM" gives SciPy's own result, with SciPy's default tolerances. It may also
-        stand in fourth place, and the arguments after it are then in SciPy's order.
+    fun : callable, Compiled, ctypes or cffi pointer, or Numba cfunc
+        The right-hand side, called as ``fun(t, y, *args)``.
+    t_span : pair of float
+        The first and the last time. The run may go backwards.
+    y0 : array_like, shape (n,)
+        The initial state, real or complex. Its dtype sets the precision: float64, `numpy.longdouble`
+        or numpy-quaddtype's.
+    t_eval : array_like, optional
+        The times at which the solution is wanted, sorted in the direction of the run. By default
+        the result holds the end of every step.
+    dense_output : bool, optional
+        Whether to keep a continuous solution, as the result's ``sol``.
+    events : callable or sequence of callable, optional
+        Functions ``event(t, y, *args)`` whose roots are to be found. As in SciPy, each may have
+        the attributes ``terminal`` and ``direction``.
+    args : tuple, optional
+        Further arguments of `fun`, `jac` and the events. For a compiled routine they become its RPAR.
+    rtol, atol : float or array_like, optional
+        The relative and absolute tolerances of a step's error, for all components or for each.
+    first_step : float, optional
+        The size of the first step. By default the method chooses it.
+    max_step : float, optional
+        The largest step that is allowed.
+    max_steps : int or None, optional
+        The run fails after this many steps, accepted or not. None sets no limit.
+    breakpoints : array_like, optional
+        The times at which `fun` jumps or has a kink. The method restarts at each.
+    mode : {"tuned", "classic"}, optional
+        Classic mode takes the steps of SLATEC's DDEABM. Tuned mode is faster and more accurate,
+        and serves stiff problems too.
+    method : str or solver class, optional
+        Any method but "DDEABM" gives SciPy's own result, with SciPy's default tolerances. It may
+        also stand in fourth place, and the arguments after it are then in SciPy's order.
+    vectorized : bool, optional
+        Whether `fun` expects the state as a column, of shape (n, 1).
     jac : callable or matrix, optional
-        ∂f/∂y, as ``jac(t, y, *args)`` or a constant, for the stiff stretches. The default is to take differences.
+        The Jacobian ∂f/∂y for the stiff stretches, as ``jac(t, y, *args)`` or as a constant. By
+        default it is found by differences.
+    **options
+        Further options for a SciPy method. With "DDEABM" they have no effect, and give a warning.
 
     Returns
     -------
-    result
-        SciPy's fields, and ``n_accepted`` and ``n_rejected``. After a failure ``success`` is
-        False, ``message`` gives the cause, and ``t`` and ``y`` hold the solution up to there.
+    OdeResult
+        After a failure ``success`` is False, ``message`` gives the cause, and ``t`` and ``y`` hold
+        the solution up to there.
+
+    See Also
+    --------
+    propagate : Integrate a model together with its partials.
 
     Examples
     --------
@@ -180,7 +257,7 @@ def _step_points(t0: Any, y0: Array, steps: Array, terminal: tuple[Any, Array] |
 
 
 def _result(
-    outcome: tuple[int, str], t: Array, y: Array, sol: Any, log: EventLog | None, counts: list[int]
+    outcome: tuple[int, str], t: Array, y: Array, sol: DenseSolution | None, log: EventLog | None, counts: list[int]
 ) -> OdeResult:
     status, message = outcome
     return OdeResult(

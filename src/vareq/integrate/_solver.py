@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import DenseOutput, OdeSolver
 
 from .._precision import DOUBLE, Array
+from .._types import Jacobian, Mode, RightHandSide
 from ._callback import CoarseResult
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
@@ -26,10 +27,36 @@ from ._settings import (
 
 
 class DDEABM(OdeSolver):  # type: ignore[misc]
-    """The variable-order Adams method, with Radau IIA where the problem is stiff, for `scipy.integrate.solve_ivp`.
+    """The integrator of `vareq.solve_ivp`, as a solver class for `scipy.integrate.solve_ivp`.
 
-    The options are those of `vareq.solve_ivp`, which is faster since its loop runs in Fortran.
-    Like SciPy's own solvers, this one works in double precision.
+    Like SciPy's own solvers, this one works in double precision. `vareq.solve_ivp` is faster, since
+    its loop over the steps runs in Fortran.
+
+    Parameters
+    ----------
+    fun : callable or compiled routine
+        The right-hand side, called as ``fun(t, y)``.
+    t0 : float
+        The initial time.
+    y0 : array_like, shape (n,)
+        The initial state, real or complex.
+    t_bound : float
+        The time at which the run ends.
+    max_step, rtol, atol, vectorized, first_step, max_steps, breakpoints, mode, jac : optional
+        These have the same meaning as in `vareq.solve_ivp`.
+    **extraneous
+        Other options have no effect, and give a warning.
+
+    Attributes
+    ----------
+    t : float
+        The time that has been reached.
+    y : ndarray
+        The state at that time.
+    status : {"running", "finished", "failed"}
+        Whether the solver can take another step.
+    nfev, njev, nlu : int
+        The numbers of evaluations of `fun`, of Jacobians, and of LU factorisations.
 
     Examples
     --------
@@ -48,20 +75,20 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
 
     def __init__(
         self,
-        fun: Any,
+        fun: RightHandSide,
         t0: float,
-        y0: Any,
+        y0: ArrayLike,
         t_bound: float,
         max_step: float = math.inf,
-        rtol: Any = 1e-10,
-        atol: Any = 1e-12,
+        rtol: ArrayLike = 1e-10,
+        atol: ArrayLike = 1e-12,
         vectorized: bool = False,
         first_step: float | None = None,
         max_steps: int | None = DEFAULT_MAX_STEPS,
-        breakpoints: Any = (),
-        mode: str = "tuned",
-        jac: Any = None,
-        **extraneous: Any,
+        breakpoints: ArrayLike | None = (),
+        mode: Mode = "tuned",
+        jac: Jacobian | None = None,
+        **extraneous: object,
     ) -> None:
         warn_of_extraneous(extraneous if jac is None or mode != "classic" else extraneous | {"jac": jac})
         compiled = as_compiled(fun)

@@ -58,7 +58,19 @@ _CAUSES = {
 
 
 class IntegrationError(RuntimeError):
-    """An integration could not reach a time that was asked for. The message says where and why."""
+    """An integration could not reach a time that was asked for. The message says where and why.
+
+    Examples
+    --------
+    The solution of y′ = y² with y(0) = 1 becomes infinite at t = 1.
+
+    >>> import vareq
+    >>> try:
+    ...     vareq.propagate(vareq.Model.from_equations({"y": "y^2"}), [1.0], [2.0])
+    ... except vareq.IntegrationError as error:
+    ...     print(str(error).partition(" = ")[0])
+    The integration stopped at t
+    """
 
     __module__ = "vareq"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .._types import Mode
 import contextlib
 import time
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from ._problems import PROBLEMS, Problem
 from ._programs import run_program
 
 SCIPY_METHODS = ("RK45", "DOP853", "LSODA", "Radau", "BDF")
-OURS = {"DDEABM classic": "classic", "DDEABM tuned": "tuned"}
+OURS: dict[str, Mode] = {"DDEABM classic": "classic", "DDEABM tuned": "tuned"}
 COMPILED = "DDEABM tuned, compiled f"
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 3e-14)
 #: SciPy's methods refuse these. Ours goes on through them to its own least.

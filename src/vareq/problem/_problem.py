@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..dynamics import Model, as_name, by_name
-from ..estimate import Arc, FitResult, fit
+from ..estimate import Arc, FitResult, Observations, fit
 from ..tables import TimeAxis, is_stamp, read_stamp
 from ._arcs import Part, read_parts
 from ._model import read_model
@@ -31,14 +31,23 @@ class _AsLoaded(NamedTuple):
 
 @dataclass
 class Problem:
-    """A problem file, read. Its fields are the arguments of `vareq.fit`, and may be changed.
+    """A problem file that `load` has read. It holds the arguments of `vareq.fit`, which may be changed.
 
     Attributes
     ----------
     title : str
-    model, observations, state, params, t0, options
-        For `vareq.fit`. Dates have become numbers.
-    files : list of Path
+        The file's title, or else its name.
+    model : Model
+        The equations, with their events and inputs.
+    observations : list of Observations or of Arc
+        The measurements. Dates have become numbers.
+    state, params : dict
+        The first guesses by name, as `vareq.fit` takes them.
+    t0 : float or None
+        The time of `state`, if the file gives one.
+    options : dict
+        The further arguments of `vareq.fit`, from the file's ``[options]``.
+    files : list of pathlib.Path
         The problem file, then the tables that it names.
     equations : dict
         The equations and definitions as they were written.
@@ -61,7 +70,7 @@ class Problem:
 
     title: str
     model: Model
-    observations: list[Any]
+    observations: list[Observations] | list[Arc]
     state: dict[str, Any]
     params: dict[str, Any]
     t0: float | None
@@ -84,8 +93,8 @@ class Problem:
 
         Returns
         -------
-        result
-            As from `vareq.fit`.
+        FitResult
+            The estimate, as `vareq.fit` returns it.
 
         Examples
         --------
@@ -100,7 +109,7 @@ class Problem:
         t0, loaded = arguments.pop("t0", self.t0), self._loaded
         if is_stamp(t0):
             t0 = loaded.axis.numbers(read_stamp(t0, "t0", loaded.time_zone))[0]
-        observations = self.observations
+        observations: list[Any] = self.observations
         if not isinstance(observations, (list, tuple)):
             observations = [observations]
         changes = _changes(state, loaded.state), _changes(params, loaded.params), t0 != loaded.t0
@@ -155,12 +164,12 @@ def load(path: str | os.PathLike[str]) -> Problem:
     Raises
     ------
     ValueError
-        Naming the key, or the table's line, that is at fault.
+        If the file or a table cannot be used. The message names the key or the line that is at fault.
 
     Warns
     -----
     UserWarning
-        Of those notices that may well point to a mistake.
+        For each of those notices that may well point to a mistake.
 
     Examples
     --------
