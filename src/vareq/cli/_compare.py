@@ -20,7 +20,7 @@ def compare(names: tuple[str, ...], plot: Path | None, as_json: bool) -> bool:
     A name is a problem (kepler, oscillator, eccentric, arenstorf, stiff), or one of the paper's
     programs, to be fitted on each integrator. By default all run, in about a minute.
     """
-    from ..paper import FIT_ALLOWANCE, NAMES, OURS, PROBLEMS, SCIPY_METHODS, integrators_for, refit, sweep
+    from ..paper import FIT_ALLOWANCE, MODE_BY_INTEGRATOR, NAMES, PROBLEMS, SCIPY_METHODS, integrators_for, refit, sweep
     from ..report import compare_report as report
     from ..report import require_matplotlib
 
@@ -30,7 +30,9 @@ def compare(names: tuple[str, ...], plot: Path | None, as_json: bool) -> bool:
             raise ValueError(f"There is no problem or program {name!r}. {suggestion(name, known)}")
     chosen = dict.fromkeys(names or known)
     sweeps = [(name, integrator) for name in chosen if name in PROBLEMS for integrator in integrators_for(name)]
-    refits = [(name, integrator) for name in chosen if name in NAMES for integrator in (*OURS, *SCIPY_METHODS)]
+    refits = [
+        (name, integrator) for name in chosen if name in NAMES for integrator in (*MODE_BY_INTEGRATOR, *SCIPY_METHODS)
+    ]
     check_outputs([plot])
     if plot:
         require_matplotlib(plot)

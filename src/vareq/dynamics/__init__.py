@@ -10,12 +10,12 @@ from ._inputs import Input
 from ._model import Model, by_name
 from ._propagate import check_integrator, check_model, per_state, propagate
 from ._timetable import Timetable
-from .symbolic._formulas import TIME, formulas
+from .symbolic._formulas import TIME_NAME, formulas
 from .symbolic._text import as_name, as_text, is_sympy
 
 __all__ = [
     "SWITCH_REMEDY",
-    "TIME",
+    "TIME_NAME",
     "BuiltinDynamics",
     "Columns",
     "DualArray",

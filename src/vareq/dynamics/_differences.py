@@ -44,7 +44,7 @@ def difference_noise(x: Array) -> float:
     return 50 * roundoff(x.dtype) ** 0.75
 
 
-class Quotient(NamedTuple):
+class DifferenceQuotient(NamedTuple):
     slope: Array
     #: Infinite where the function could not be evaluated.
     error: Array
@@ -59,13 +59,13 @@ class Quotient(NamedTuple):
         return self.error < _CREDIBLE * self.size
 
 
-def derivative(function: Function, x: Array, index: int, value: Array) -> Quotient:
+def derivative(function: Function, x: Array, index: int, value: Array) -> DifferenceQuotient:
     """∂function/∂x[index], where `value` is function(x). x[index] may be a row, with one entry for each value."""
     with np.errstate(all="ignore"):
         return _Variable(function, x, index, value).search()[0]
 
 
-def _quotient(stencil: _Stencil, changes: Array, value: Array, step: Any) -> Quotient:
+def _quotient(stencil: _Stencil, changes: Array, value: Array, step: Any) -> DifferenceQuotient:
     """The last two axes of `changes` are the stencil's points and the function's values."""
     differences = (stencil.weights[:, :, None] * changes[..., None, :, :]).sum(axis=-2)
     sizes = np.abs(differences).astype(DOUBLE, copy=False)
@@ -73,7 +73,7 @@ def _quotient(stencil: _Stencil, changes: Array, value: Array, step: Any) -> Quo
     # The fifth difference is what counts. It is to the third about as the third is to the first.
     fifth = third * (third / (first + third + 1e-300))
     rounding = roundoff(value.dtype) * (np.abs(value).astype(DOUBLE, copy=False) + first)
-    return Quotient(differences[..., 0, :] / (12 * step), (fourth + fifth + rounding) / abs(step), abs(step))
+    return DifferenceQuotient(differences[..., 0, :] / (12 * step), (fourth + fifth + rounding) / abs(step), abs(step))
 
 
 def _value_at(function: Function, x: Array, index: int, step: float, like: Array) -> Array:
@@ -107,7 +107,7 @@ class RunningJacobian:
         self._calls_left -= 1
         for row in self._short.union(np.flatnonzero(~good | (self._calls_left < 0)).tolist()):
             variable, step = _Variable(function, x, self._indices[row], value), self._steps[row]
-            one = Quotient(found.slope[row], found.error[row], step)
+            one = DifferenceQuotient(found.slope[row], found.error[row], step)
             if step and not np.isfinite(one.error).all():
                 one = variable.quotient(step)
             serves = self._serves(one, row, x) and not variable.may_be_lost(one)
@@ -115,7 +115,7 @@ class RunningJacobian:
             found.slope[row] = one.slope if serves and self._calls_left[row] >= 0 else self._renew(row, variable, x)
         return found.slope
 
-    def _serves(self, found: Quotient, rows: int | slice, x: Array) -> Any:
+    def _serves(self, found: DifferenceQuotient, rows: int | slice, x: Array) -> Any:
         # A value that has only now begun to respond had no say in the step.
         allowed = self._allowed[rows] * (self._was_credible[rows] | ~found.credible)
         return (found.error <= allowed + difference_noise(x) * found.size).all(axis=-1)
@@ -145,7 +145,7 @@ class _Variable:
         #: A step whose effect no rounding is likely to hide.
         self.wide = max(float(self._size.max()), 1.0, 1e6 * self._roundoff * self.largest) / 17
 
-    def quotient(self, step: float) -> Quotient:
+    def quotient(self, step: float) -> DifferenceQuotient:
         """At the edge of the function's domain it turns one-sided."""
         # With few bits in the step, the stencil's points are exact.
         fraction, exponent = math.frexp(step)
@@ -155,18 +155,18 @@ class _Variable:
             if (failed := ~np.isfinite(found.error)).any():
                 other = self._apply(_FORWARD, signed)
                 slope, error = np.where(failed, other.slope, found.slope), np.where(failed, other.error, found.error)
-                found = Quotient(slope, error, step)
+                found = DifferenceQuotient(slope, error, step)
         usable = np.isfinite(found.error) & (step >= 256 * self._roundoff * self._size)
-        return Quotient(found.slope, np.where(usable, found.error, np.inf), step)
+        return DifferenceQuotient(found.slope, np.where(usable, found.error, np.inf), step)
 
     def _change(self, step: float) -> Array:
         return _value_at(self._function, self._x, self._index, step, self._value) - self._value
 
-    def _apply(self, stencil: _Stencil, step: float) -> Quotient:
+    def _apply(self, stencil: _Stencil, step: float) -> DifferenceQuotient:
         changes = np.array([self._change(multiple * step) for multiple in stencil.multiples])
         return _quotient(stencil, changes, self._value, step)
 
-    def search(self) -> tuple[Quotient, Quotient]:
+    def search(self) -> tuple[DifferenceQuotient, DifferenceQuotient]:
         """The best quotient for each value, and those of the one step that serves all values best."""
         size, aim = float(self._size.max()) or 1.0, difference_noise(self._x)
         usual = self.quotient(1.13 * self._roundoff**0.25 * size)
@@ -185,9 +185,9 @@ class _Variable:
         enough = badness[best] + np.where(credible.any(axis=0), 0.01 * aim, 1e-300)
         common = rungs[int(_last_least(np.nan_to_num(badness / enough, nan=np.inf).max(axis=1)))]
         slope = np.where(np.isfinite(errors[best]), slopes[best], np.nan)
-        return Quotient(slope, errors[best], common.step), common
+        return DifferenceQuotient(slope, errors[best], common.step), common
 
-    def may_be_lost(self, found: Quotient) -> bool:
+    def may_be_lost(self, found: DifferenceQuotient) -> bool:
         """Whether a value that shows no slope responds to a wide step, at a rate that rounding could hide."""
         if found.credible.all():
             return False
@@ -202,11 +202,11 @@ class _Variable:
             change = np.where(np.isfinite(change), change, self._change(-self.wide))
         return np.abs(change).astype(DOUBLE)
 
-    def _ladder(self, aim: float) -> list[Quotient]:
+    def _ladder(self, aim: float) -> list[DifferenceQuotient]:
         """Quotients with ever longer steps: up to the wide one, and on while that still helps."""
         smallest = float(self._size[self._size > 0].min()) if self._size.any() else 1e-10
         step = max(512 * self._roundoff * max(smallest, 1e-20 * float(self._size.max())), 1e-300)
-        rungs: list[Quotient] = []
+        rungs: list[DifferenceQuotient] = []
         best = self._value * np.nan
         roughness, least = np.zeros(self._value.shape), np.full(self._value.shape, np.inf)
         for count in range(_MOST_STEPS):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import DOUBLE, Array
+from .._types import Number
 from ..integrate import Compiled, Kernel, Routine, address
 
 
@@ -23,15 +24,15 @@ class Dynamics:
     #: Whether the partials are right by construction, so that a fit need not check them.
     exact_partials = True
 
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         """dz/dt as a routine like DF, for one run."""
         raise NotImplementedError
 
-    def partials_noise(self, t0: Any, x0: Array, p: Array) -> float:
+    def partials_noise(self, t0: Number, x0: Array, p: Array) -> float:
         """The relative tolerance below which the partials would only chase noise."""
         return 0.0
 
-    def breakpoints(self, t0: Any, x0: Array, p: Array, t_end: Any) -> Sequence[Any]:
+    def breakpoints(self, t0: Number, x0: Array, p: Array, t_end: Number) -> Sequence[Any]:
         """The times at which the forces along this trajectory are not smooth."""
         return ()
 
@@ -47,7 +48,7 @@ def fortran_routine(
     return Routine(kernel.variational_derivative, address(rpar), address(ipar), (rpar, ipar, context))
 
 
-def check_second_order(dynamics: Dynamics, kernel: Kernel, t0: Any, x0: Array, p: Array) -> None:
+def check_second_order(dynamics: Dynamics, kernel: Kernel, t0: Number, x0: Array, p: Array) -> None:
     """The second-order stepper would not notice a wrong declaration. Velocities of zero would hide it, too."""
     half, x = x0.size // 2, x0.copy()
     x[half:] += 1e-6 * np.arange(1, half + 1) * (np.abs(x[half:]) + 1e-6)
@@ -68,12 +69,12 @@ class BuiltinDynamics(Dynamics):
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         return fortran_routine(kernel, getattr(kernel, self._name), x0.size, p, columns)
 
 
 class KeplerDynamics(Dynamics):
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         ipar = np.array([0, 0, 6, 1, columns.width, *columns.of_parameter], np.int64)
         return Routine(kernel.kepler_derivative, address(p), address(ipar), (p, ipar))
 
@@ -86,7 +87,7 @@ class CompiledDynamics(Dynamics):
     def __init__(self, routines: Sequence[Compiled | None]) -> None:
         self._routines = routines
 
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         require_double(p, "A compiled model")
         table = np.array([(r._address, address(r.ipar)) if r else (0, 0) for r in self._routines], np.int64)
         return fortran_routine(kernel, kernel.separate_routines, x0.size, p, columns, table)
@@ -98,7 +99,7 @@ class CompiledCall:
     def __init__(self, routine: Compiled, shape: tuple[int, ...]) -> None:
         self._routine, self._shape = routine, shape
 
-    def __call__(self, t: Any, x: Array, p: Array) -> Array:
+    def __call__(self, t: Number, x: Array, p: Array) -> Array:
         x = np.ascontiguousarray(x, DOUBLE)
         values = self._routine._bound((p,)).evaluate(t, x, int(np.prod(self._shape)))
         return values.reshape(self._shape, order="F")

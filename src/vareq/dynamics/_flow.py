@@ -44,7 +44,7 @@ class Flow:
     def __init__(
         self,
         model: Model,
-        t0: Any,
+        t0: Number,
         x0: Array,
         p: Array,
         seed: Array,
@@ -98,13 +98,13 @@ class Flow:
             table[:, -1] = table[:, -2]
         return table.ravel()
 
-    def side(self, first: Any, last: Any) -> Side:
+    def start_outward(self, first: Number, last: Number) -> OutwardSolution:
         """Start afresh, for output times that run from `first` to `last` on one side of t0."""
         t0, x0, p = self._start
         if self._needs_check:
             check_second_order(self._dynamics, self._kernel, t0, x0, p)
         if last == t0 and not self._switching:
-            return Side(None, self._z0, self._width)
+            return OutwardSolution(None, self._z0, self._width)
         routine = self._dynamics.routine(self._kernel, t0, x0, p, self._columns)
         settings, integrator, z0 = self._settings, self._integrator, self._z0.ravel()
         if edges := self._dynamics.breakpoints(t0, x0, p, last):
@@ -133,17 +133,17 @@ class Flow:
                 partial_columns=self._columns.width - 1,
             )
         self._runs.append(run)
-        return Side(run, self._z0, self._width)
+        return OutwardSolution(run, self._z0, self._width)
 
     def at(self, times: Array) -> Array:
         """z at times in any order, of shape (nt, n, 1 + m)."""
         t0 = self._start[0]
         if times.size and times[0] >= t0 and not np.count_nonzero(times[1:] < times[:-1]):
-            return self.side(first_beyond(t0, times), times[-1]).at(times)
+            return self.start_outward(first_beyond(t0, times), times[-1]).at(times)
         z = np.empty((times.size, self._z0.shape[0], self._width), times.dtype)
         for order in outward_orders(times, t0):
             ordered = times[order]
-            z[order] = self.side(first_beyond(t0, ordered), ordered[-1]).at(ordered)
+            z[order] = self.start_outward(first_beyond(t0, ordered), ordered[-1]).at(ordered)
         return z
 
     def declared_jumps(self) -> Array:
@@ -159,7 +159,9 @@ class Flow:
         return evaluations, work
 
 
-class Side(NamedTuple):
+class OutwardSolution(NamedTuple):
+    """The solution on one side of t0, which is read at times ever farther from it."""
+
     run: Solution | None
     z0: Array
     width: int
@@ -177,12 +179,12 @@ def _places(rows: tuple[int, ...], width: int) -> Array:
     return places[:0] if list(rows) == sorted(rows) else places.reshape(-1, width)[list(rows)].ravel()
 
 
-def outward_orders(times: Array, t0: Any) -> list[Array]:
+def outward_orders(times: Array, t0: Number) -> list[Array]:
     """Indices of the times from t0 on, rising, and of those before it, falling. Neither is empty."""
     order = np.argsort(times, kind="stable")
     before = int(np.count_nonzero(times < t0))
     return [part for part in (order[before:], order[:before][::-1]) if part.size]
 
 
-def first_beyond(t0: Any, ordered: Array) -> Any:
+def first_beyond(t0: Number, ordered: Array) -> Any:
     return ordered[0] if ordered[0] != t0 else ordered[(ordered != t0).argmax()]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Function(NamedTuple):
+class ElementaryFunction(NamedTuple):
     ufunc: np.ufunc
     #: One partial for each argument, written with ufuncs so that it serves numbers and graph nodes.
     partials: Callable[..., tuple[Any, ...]]
@@ -30,29 +30,29 @@ def _ln(base: int, like: Any) -> Any:
 
 
 FUNCTIONS = {
-    "sin": Function(np.sin, lambda a: (np.cos(a),)),
-    "cos": Function(np.cos, lambda a: (-np.sin(a),)),
-    "tan": Function(np.tan, lambda a: (1 + np.tan(a) ** 2,)),
-    "asin": Function(np.arcsin, lambda a: (1 / np.sqrt(1 - a * a),)),
-    "acos": Function(np.arccos, lambda a: (-1 / np.sqrt(1 - a * a),)),
-    "atan": Function(np.arctan, lambda a: (1 / (1 + a * a),)),
-    "atan2": Function(np.arctan2, lambda a, b: (b / (a * a + b * b), -a / (a * a + b * b))),
-    "sinh": Function(np.sinh, lambda a: (np.cosh(a),)),
-    "cosh": Function(np.cosh, lambda a: (np.sinh(a),)),
-    "tanh": Function(np.tanh, lambda a: (1 - np.tanh(a) ** 2,)),
-    "asinh": Function(np.arcsinh, lambda a: (1 / np.sqrt(a * a + 1),)),
-    "acosh": Function(np.arccosh, lambda a: (1 / np.sqrt(a * a - 1),)),
-    "atanh": Function(np.arctanh, lambda a: (1 / (1 - a * a),)),
-    "exp": Function(np.exp, lambda a: (np.exp(a),)),
-    "log": Function(np.log, lambda a: (1 / a,)),
-    "log2": Function(np.log2, lambda a: (1 / (a * _ln(2, a)),)),
-    "log10": Function(np.log10, lambda a: (1 / (a * _ln(10, a)),)),
-    "sqrt": Function(np.sqrt, lambda a: (0.5 / _off_zero(np.sqrt(a)),)),
-    "hypot": Function(np.hypot, lambda a, b: (a / _off_zero(np.hypot(a, b)), b / _off_zero(np.hypot(a, b)))),
-    "pow": Function(np.power, lambda a, b: (b * _off_zero(a) ** (b - 1), a**b * np.log(_off_zero(a)))),
-    "abs": Function(np.absolute, lambda a: (np.sign(a),)),
-    "sign": Function(np.sign, lambda a: (0,)),
-    "min": Function(np.minimum, lambda a, b: _first_wins(b - a)),
-    "max": Function(np.maximum, lambda a, b: _first_wins(a - b)),
+    "sin": ElementaryFunction(np.sin, lambda a: (np.cos(a),)),
+    "cos": ElementaryFunction(np.cos, lambda a: (-np.sin(a),)),
+    "tan": ElementaryFunction(np.tan, lambda a: (1 + np.tan(a) ** 2,)),
+    "asin": ElementaryFunction(np.arcsin, lambda a: (1 / np.sqrt(1 - a * a),)),
+    "acos": ElementaryFunction(np.arccos, lambda a: (-1 / np.sqrt(1 - a * a),)),
+    "atan": ElementaryFunction(np.arctan, lambda a: (1 / (1 + a * a),)),
+    "atan2": ElementaryFunction(np.arctan2, lambda a, b: (b / (a * a + b * b), -a / (a * a + b * b))),
+    "sinh": ElementaryFunction(np.sinh, lambda a: (np.cosh(a),)),
+    "cosh": ElementaryFunction(np.cosh, lambda a: (np.sinh(a),)),
+    "tanh": ElementaryFunction(np.tanh, lambda a: (1 - np.tanh(a) ** 2,)),
+    "asinh": ElementaryFunction(np.arcsinh, lambda a: (1 / np.sqrt(a * a + 1),)),
+    "acosh": ElementaryFunction(np.arccosh, lambda a: (1 / np.sqrt(a * a - 1),)),
+    "atanh": ElementaryFunction(np.arctanh, lambda a: (1 / (1 - a * a),)),
+    "exp": ElementaryFunction(np.exp, lambda a: (np.exp(a),)),
+    "log": ElementaryFunction(np.log, lambda a: (1 / a,)),
+    "log2": ElementaryFunction(np.log2, lambda a: (1 / (a * _ln(2, a)),)),
+    "log10": ElementaryFunction(np.log10, lambda a: (1 / (a * _ln(10, a)),)),
+    "sqrt": ElementaryFunction(np.sqrt, lambda a: (0.5 / _off_zero(np.sqrt(a)),)),
+    "hypot": ElementaryFunction(np.hypot, lambda a, b: (a / _off_zero(np.hypot(a, b)), b / _off_zero(np.hypot(a, b)))),
+    "pow": ElementaryFunction(np.power, lambda a, b: (b * _off_zero(a) ** (b - 1), a**b * np.log(_off_zero(a)))),
+    "abs": ElementaryFunction(np.absolute, lambda a: (np.sign(a),)),
+    "sign": ElementaryFunction(np.sign, lambda a: (0,)),
+    "min": ElementaryFunction(np.minimum, lambda a, b: _first_wins(b - a)),
+    "max": ElementaryFunction(np.maximum, lambda a, b: _first_wins(a - b)),
 }
 ALIASES = {"ln": "log"} | {f.ufunc.__name__: name for name, f in FUNCTIONS.items() if "arc" in f.ufunc.__name__}

@@ -62,7 +62,7 @@ def drop_declared(found: list[HiddenSwitch], declared: Array, t0: float) -> None
     found[:] = [s for s in found if not (np.abs(declared - s.time) <= _TRIAL_MISS * abs(s.time - t0) + least).any()]
 
 
-class _Call(NamedTuple):
+class _WatchedEvaluation(NamedTuple):
     t: Any
     x: Array
     f: Array
@@ -77,13 +77,13 @@ class SwitchWatch:
         self._rhs, self._t0, self._p, self._varied = rhs, t0, p, varied
         self._typical = typical_sizes(x0)
         self._found = _found.get()
-        self._calls: deque[_Call] = deque(maxlen=16)
+        self._calls: deque[_WatchedEvaluation] = deque(maxlen=16)
         self._last_jump = np.nan
 
     def see(self, t: Any, z: Array, f: Array) -> None:
         if self._found is None or len(self._found) >= _MOST_SWITCHES:
             return
-        call = _Call(t, z[:, 0].copy(), f)
+        call = _WatchedEvaluation(t, z[:, 0].copy(), f)
         if (ends := self._suspect(call)) and not (ends[0].t - self._last_jump) * (ends[1].t - self._last_jump) <= 0:
             try:
                 if jump := self._close_in(*ends):
@@ -94,7 +94,7 @@ class SwitchWatch:
                 pass  # The points are of our choosing, and the function is free to refuse them.
         self._calls.append(call)
 
-    def _suspect(self, call: _Call) -> tuple[_Call, _Call] | None:
+    def _suspect(self, call: _WatchedEvaluation) -> tuple[_WatchedEvaluation, _WatchedEvaluation] | None:
         """The ends of a step that was just given up, or the two sides of a breakpoint."""
         if not self._calls:
             return None
@@ -105,7 +105,9 @@ class SwitchWatch:
             return next(((c, last) for c in reversed(self._calls) if abs(c.t - self._t0) < reach), None)
         return None
 
-    def _close_in(self, a: _Call, b: _Call) -> tuple[_Call, _Call, int] | None:
+    def _close_in(
+        self, a: _WatchedEvaluation, b: _WatchedEvaluation
+    ) -> tuple[_WatchedEvaluation, _WatchedEvaluation, int] | None:
         """Two neighbouring points, and the component of f that jumps between them."""
         sizes = np.maximum(np.abs(a.f), np.abs(b.f)).astype(DOUBLE)
         least = 1e-9 * sizes + 1e-13 * sizes.max()
@@ -115,7 +117,7 @@ class SwitchWatch:
             if not candidates.any():
                 return None
             t, x = a.t + (b.t - a.t) / 2, a.x + (b.x - a.x) / 2
-            middle = _Call(t, x, self._rhs(t, x, self._p))
+            middle = _WatchedEvaluation(t, x, self._rhs(t, x, self._p))
             before, after = np.abs(middle.f - a.f).astype(DOUBLE), np.abs(b.f - middle.f).astype(DOUBLE)
             # A smooth change is shared between the halves, and a jump stays whole in one of them.
             lopsided = np.where(candidates, np.abs(before - after) / (before + after + 1e-300), 0)
@@ -125,7 +127,7 @@ class SwitchWatch:
             candidates, earlier, change = candidates & (half > 0.35 * earlier) & (half > least), change, half
         return (a, b, int((candidates * change / (sizes + 1e-300)).argmax())) if candidates.any() else None
 
-    def _moved_by(self, a: _Call, b: _Call, component: int, z: Array) -> list[int]:
+    def _moved_by(self, a: _WatchedEvaluation, b: _WatchedEvaluation, component: int, z: Array) -> list[int]:
         """The variables of which the slightest nudge carries f across the jump."""
         n, point, jump = a.x.size, np.concatenate([a.x, self._p]), abs(b.f[component] - a.f[component])
         sizes = np.concatenate([np.abs(a.x).astype(DOUBLE) + self._typical, np.abs(self._p).astype(DOUBLE)])

@@ -18,7 +18,7 @@ from ._events import Event
 from ._inputs import Input
 from ._python import PythonDynamics
 from ._switching import Switching, TextDynamics
-from .symbolic._formulas import TIME
+from .symbolic._formulas import TIME_NAME
 from .symbolic._text import as_name, as_text
 
 
@@ -98,8 +98,8 @@ class Model:
             if isinstance(self._definitions.get(as_name(key)), str):
                 raise ValueError(f"{key!r} is both a definition and an input. Rename one of them.")
             self._definitions[as_name(key)] = given
-        if TIME in self.states + self.params:
-            raise ValueError(f"{TIME!r} is the time, so it cannot name a state or a parameter. Rename that one.")
+        if TIME_NAME in self.states + self.params:
+            raise ValueError(f"{TIME_NAME!r} is the time, so it cannot name a state or a parameter. Rename that one.")
         self._switching = Switching(self.states, self.params, self._definitions, tuple(equations), events)
         if self._switching.equations:
             self._dynamics = TextDynamics(self._switching)

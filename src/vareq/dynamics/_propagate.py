@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import cast
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike

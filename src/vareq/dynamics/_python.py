@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, is_quad
+from .._types import Number
 from ..integrate import Kernel, PythonRoutine, ResultConverter, Routine
 from ._differences import RunningJacobian, difference_noise
 from ._dual import values_and_slopes, with_slopes
@@ -44,16 +45,16 @@ class PythonDynamics(Dynamics):
     def __init__(self, rhs: ModelFunction, jac_state: ModelFunction | None, jac_params: ModelFunction | None) -> None:
         self.rhs, self.jac_state, self.jac_params = rhs, jac_state, jac_params
 
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
-        return python_routine(_Rows(self, t0, x0, p, columns), x0, columns)
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
+        return python_routine(_VariationalEquations(self, t0, x0, p, columns), x0, columns)
 
-    def partials_noise(self, t0: Any, x0: Array, p: Array) -> float:
+    def partials_noise(self, t0: Number, x0: Array, p: Array) -> float:
         return 0.0 if self.is_complete(p.size > 0) or self.takes_duals(t0, x0, p) else difference_noise(x0)
 
     def is_complete(self, with_params: bool) -> bool:
         return self.jac_state is not None and (self.jac_params is not None or not with_params)
 
-    def takes_duals(self, t0: Any, x0: Array, p: Array) -> bool:
+    def takes_duals(self, t0: Number, x0: Array, p: Array) -> bool:
         if is_quad(x0.dtype):
             return False
         slopes = np.ones((x0.size + p.size, 1), x0.dtype)
@@ -67,10 +68,10 @@ class PythonDynamics(Dynamics):
         return True
 
 
-class _Rows:
+class _VariationalEquations:
     """dz/dt for one run. The part that no Jacobian covers comes from duals, or else from differences."""
 
-    def __init__(self, model: PythonDynamics, t0: Any, x0: Array, p: Array, columns: Columns) -> None:
+    def __init__(self, model: PythonDynamics, t0: Number, x0: Array, p: Array, columns: Columns) -> None:
         self._model, self._p, self._columns = model, p, columns
         self._convert = ResultConverter("The model's right-hand side", x0.size, x0.dtype)
         self._varied = [index for index, column in enumerate(columns.of_parameter) if column]
@@ -86,7 +87,7 @@ class _Rows:
             for index in self._varied:
                 self._parameter_slopes[index, columns.of_parameter[index]] = 1
 
-    def __call__(self, t: Any, z: Array) -> Array:
+    def __call__(self, t: Number, z: Array) -> Array:
         x, model = z[:, 0], self._model
         f = self._f(t, x, self._p).copy()  # The function may fill the same array at every call.
         if self._columns.width == 1:
@@ -102,10 +103,10 @@ class _Rows:
         dz[:, 0] = f
         return dz
 
-    def _f(self, t: Any, x: Array, p: Array) -> Array:
+    def _f(self, t: Number, x: Array, p: Array) -> Array:
         return self._convert(self._model.rhs(t, x.copy(), p.copy()))
 
-    def _jacobian(self, function: ModelFunction | None, name: str, t: Any, x: Array, count: int) -> Array | None:
+    def _jacobian(self, function: ModelFunction | None, name: str, t: Number, x: Array, count: int) -> Array | None:
         if function is None:
             return None
         matrix = np.asarray(function(t, x.copy(), self._p.copy()), x.dtype)
@@ -113,7 +114,7 @@ class _Rows:
             raise ValueError(f"{name} must return shape {(x.size, count)}, but returned {matrix.shape}.")
         return matrix.reshape(x.size, count)
 
-    def _by_duals(self, t: Any, z: Array, f: Array) -> Array | None:
+    def _by_duals(self, t: Number, z: Array, f: Array) -> Array | None:
         x = with_slopes(z[:, 0], z if self._model.jac_state is None else np.zeros_like(z))
         try:
             values, slopes = values_and_slopes(self._model.rhs(t, x, with_slopes(self._p, self._parameter_slopes)), z)
@@ -123,7 +124,7 @@ class _Rows:
         same = values.tolist() == f.tolist() or (np.abs(values - f) <= 1e-9 * np.abs(f) + 1e-13 * np.abs(z[:, 0])).all()
         return slopes if same and np.isfinite(slopes).all() else None
 
-    def _by_differences(self, t: Any, z: Array, f: Array) -> Array:
+    def _by_differences(self, t: Number, z: Array, f: Array) -> Array:
         n, point = f.size, np.concatenate([z[:, 0], self._p])
         jacobian = np.zeros((n, point.size), f.dtype)
 

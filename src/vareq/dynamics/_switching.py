@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import DOUBLE, Array
+from .._types import Number
 from ..integrate import GuardKind, Jumps, Kernel, Machine, PythonRoutine, Routine, Stops, TapeRoutine, breakpoint_stops
 from ._callables import with_partials
 from ._dynamics import Columns, Dynamics
@@ -15,7 +16,7 @@ from ._events import BoundEvent, Event, StateFunction
 from ._inputs import Input
 from ._timetable import Timetable, input_stops
 from .symbolic._machine import ProgramMachine
-from .symbolic._program import Call, EventRecipe, Recipe, program
+from .symbolic._program import EventRecipe, PythonCall, TapeRecipe, program
 
 
 class KinkedRoutine(Routine):
@@ -56,7 +57,7 @@ class Switching:
         }
         inputs = {name: given for name, given in definitions.items() if isinstance(given, Input)}
         self.program = program(
-            Recipe(
+            TapeRecipe(
                 states,
                 params,
                 tuple((name, text) for name, text in definitions.items() if isinstance(text, str)),
@@ -80,7 +81,7 @@ class Switching:
         return min((t for at in times for t in (at.plain if p is None else at.evaluate(p)[:, 0])), default=np.inf)
 
     def machine(
-        self, kernel: Kernel, t0: Any, p: Array, columns: Columns, kinks: Sequence[Routine] = ()
+        self, kernel: Kernel, t0: Number, p: Array, columns: Columns, kinks: Sequence[Routine] = ()
     ) -> ProgramMachine:
         calls = [*(self._routine(call, p) for call in self.program.calls), *kinks]
         machine = ProgramMachine(self.program, kernel, p, columns, calls)
@@ -89,7 +90,7 @@ class Switching:
         return machine
 
     def plan(
-        self, kernel: Kernel, f: Routine, t0: Any, t_end: Any, p: Array, columns: Columns, breakpoints: Any
+        self, kernel: Kernel, f: Routine, t0: Number, t_end: Number, p: Array, columns: Columns, breakpoints: Any
     ) -> Jumps:
         for event in self._events:
             if t_end < t0 and event.when and event.resets:
@@ -120,7 +121,7 @@ class Switching:
         if self._events or self._inputs or any(guard.kind != GuardKind.KINK for guard in self.program.tape.guards):
             raise ValueError(f"{subject} cannot stop at this model's switches, events or inputs. Leave it out.")
 
-    def _routine(self, call: Call, p: Array) -> Routine:
+    def _routine(self, call: PythonCall, p: Array) -> Routine:
         event, n = self._events[call.event], len(self.states)
         function: StateFunction = event.when if call.is_guard else event.function  # type: ignore[assignment]
         subject = f"The function in {event.name}.{'when' if call.is_guard else 'set'}"
@@ -128,7 +129,7 @@ class Switching:
             return PythonRoutine(lambda t, x: _no_truth(function(t, x, p.copy()), subject), (), n, p.dtype, event=True)
         rows = 1 if call.is_guard else len(event.called)
 
-        def evaluate(t: Any, x: Array) -> Array:
+        def evaluate(t: Number, x: Array) -> Array:
             point = np.concatenate([np.array([t], p.dtype), x, p])
             return with_partials(lambda v: function(v[0], v[1 : n + 1], v[n + 1 :]), point, subject, rows).ravel()
 
@@ -154,5 +155,5 @@ class TextDynamics(Dynamics):
     def __init__(self, switching: Switching) -> None:
         self._switching = switching
 
-    def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
+    def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         return TapeRoutine(kernel, self._switching.machine(kernel, t0, p, columns))

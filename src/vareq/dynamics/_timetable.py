@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array, real_array, roundoff
-from ..integrate import StopSeries, snapped
+from .._types import Number
+from ..integrate import StopSeries, snap_to_ends
 from ._callables import with_partials
 from ._dynamics import Columns
 from ._events import BoundEvent, text_or_function
 from ._inputs import Input
-from .symbolic._formulas import TIME, formulas
+from .symbolic._formulas import TIME_NAME, formulas
 from .symbolic._text import is_sympy
 
 MAX_EVENTS = 10_000_000
 
 
-class Times:
+class EventTimes:
     """Times that are numbers, expressions in the parameters, or functions of them."""
 
     def __init__(self, given: Any, where: str, params: Sequence[str], definitions: Mapping[str, Any]) -> None:
@@ -44,7 +45,7 @@ class Times:
         places = {where if single else f"{where}[{row + 1}]": text for row, text in texts.items()}
         self._formulas = formulas(places, params, definitions)
         if self._formulas.used - set(params):
-            raise ValueError(f"{where} may depend on the parameters alone, not on {TIME} or an input.")
+            raise ValueError(f"{where} may depend on the parameters alone, not on {TIME_NAME} or an input.")
 
     @property
     def plain(self) -> Array:
@@ -81,12 +82,12 @@ class Timetable:
     def __init__(self, event: BoundEvent, params: Sequence[str], definitions: Mapping[str, Any]) -> None:
         self._event = event
         self.at, self._every, self._until = (
-            None if given is None else Times(given, f"{event.name}.{key}", params, definitions)
+            None if given is None else EventTimes(given, f"{event.name}.{key}", params, definitions)
             for key, given in (("at", event.at), ("every", event.every), ("until", event.until))
         )
         self.has_functions = any(times and times.has_functions for times in (self.at, self._every))
 
-    def stops(self, t0: Any, t_end: Any, p: Array, columns: Columns, reset: int, first_held: int) -> StopSeries:
+    def stops(self, t0: Number, t_end: Number, p: Array, columns: Columns, reset: int, first_held: int) -> StopSeries:
         """The state at t₀ is the one before any event there, so only a run forward has that event."""
         if self.at:
             table = self.at.evaluate(p)
@@ -95,7 +96,7 @@ class Timetable:
             table[0, 0] = t0
         if self._every:
             table = self._repeated(table, self._single(self._every, "every", p), min(t0, t_end), max(t0, t_end), p)
-        times = snapped(table[:, 0], t_end, t0)
+        times = snap_to_ends(table[:, 0], t_end, t0)
         kept = (t0 <= times) & (times <= t_end) if t_end >= t0 else (t_end < times) & (times < t0)
 
         delays = np.zeros((np.count_nonzero(kept), columns.width), p.dtype)
@@ -105,7 +106,7 @@ class Timetable:
         held = np.stack(list(self._event.columns.values()), axis=1)[kept] if self._event.columns else None
         return StopSeries(self._event.name, times[kept], reset, first_held, held, delays[:, 1:])
 
-    def _single(self, times: Times, key: str, p: Array) -> Array:
+    def _single(self, times: EventTimes, key: str, p: Array) -> Array:
         table = times.evaluate(p)
         if len(table) != 1:
             raise ValueError(f"{self._event.name}.{key} must be a single value.")
@@ -128,7 +129,9 @@ class Timetable:
         return table[table[:, 0] <= until + 4 * roundoff(p.dtype) * abs(until)]
 
 
-def input_stops(name: str, given: Input, t0: Any, t_end: Any, first_held: int, dtype: Any) -> tuple[Array, StopSeries]:
+def input_stops(
+    name: str, given: Input, t0: Number, t_end: Number, first_held: int, dtype: Any
+) -> tuple[Array, StopSeries]:
     """The polynomial in force at the start, and the stops at which the others take over."""
     given._require(min(t0, t_end), max(t0, t_end), f"The input {name}")
     pieces = given._pieces(dtype)

@@ -7,12 +7,12 @@ from ._geometry import Range, RangeRate
 from ._iteration import Iteration
 from ._observations import Observations
 from ._profile import Profile
-from ._quantities import KEYS, NUMBER, read_quantity
+from ._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
 from ._result import FitResult, Series
 
 __all__ = [
-    "KEYS",
-    "NUMBER",
+    "NUMBER_PATTERN",
+    "QUANTITY_KEYS",
     "Arc",
     "FitResult",
     "Iteration",

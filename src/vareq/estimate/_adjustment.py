@@ -11,10 +11,10 @@ import numpy as np
 
 from .._messages import listing, suggestion
 from .._precision import DOUBLE, Array, DType, real_array, working_dtype
-from ..dynamics import TIME, Model, as_name, by_name
+from ..dynamics import TIME_NAME, Model, as_name, by_name
 from ._arc import Arc
 from ._design import ArcDesign, ArcReduction
-from ._linear import Layout, Linearization
+from ._linear import ArcColumns, Linearization
 from ._observations import Observations
 from ._piecewise import PiecewiseDesign
 from ._protocol import ObservationModel
@@ -61,7 +61,7 @@ def read_parameters(model: Model, params: Any) -> list[Quantity]:
     if not isinstance(params, Mapping):
         params = dict(zip(model.params, by_name(params, model.params, "parameter"), strict=True))
     quantities = [read_quantity(as_name(name), given, "parameters") for name, given in params.items()]
-    taken = model.states if TIME in model.params else (*model.states, TIME)
+    taken = model.states if TIME_NAME in model.params else (*model.states, TIME_NAME)
     if clashes := [q.name for q in quantities if q.name in taken]:
         raise ValueError(f"{listing(clashes)} is a state or the time, so it cannot be a parameter too.")
     return quantities
@@ -115,7 +115,7 @@ class Adjustment:
         self.shared = np.array([slot[q.name] for q in shared if q.is_unknown], int)
 
         self.designs: list[ArcDesign] = []
-        self.layouts: list[Layout] = []
+        self.layouts: list[ArcColumns] = []
         for arc in arcs:
             own = {quantity.name: quantity for quantity in arc.own}
             quantities = _in_model_order(model, {q.name: q for q in shared} | own)
@@ -127,7 +127,7 @@ class Adjustment:
             kind = PiecewiseDesign if any(quantity.pieces for quantity in quantities) else ArcDesign
             self.designs.append(kind(arc.model, arc.series, quantities, unknown, arc.t0, **options))
             slots = [slot[arc.prefix + name] for name in own_unknown] + [slot[name] for name in shared_unknown]
-            self.layouts.append(Layout(np.array(slots, int), len(own_unknown)))
+            self.layouts.append(ArcColumns(np.array(slots, int), len(own_unknown)))
         if len(arcs) == 1 and self.layouts[0].slots.size == len(slot):
             # With one arc there is nothing to gain by elimination.
             self.shared, self.layouts = self.layouts[0].slots, [self.layouts[0]._replace(own=0)]

@@ -275,9 +275,9 @@ class ArcDesign:
         computed = [np.empty(one.times.size, estimate.dtype) for one in self.series]
         flow, _, p, *_ = self.start(estimate, max_steps, loosest)
         for run in self._outward_runs:
-            side = flow.side(*run.ends)
+            solution = flow.start_outward(*run.ends)
             for times, pieces in run.batches:
-                states = side.at(times)[:, :, 0].T
+                states = solution.at(times)[:, :, 0].T
                 for index, rows, epochs in (piece for piece in pieces if piece.series not in self.spanning):
                     values = self._observers[index].values(rows, times[epochs], states[:, epochs], p)
                     computed[index][rows] = self.series[index]._transformed(values)
@@ -293,9 +293,9 @@ class ArcDesign:
         shape = self._n, 1 + self.moving.size
         gathered = {index: np.full((self.epochs[index].size, *shape), np.nan, p.dtype) for index in self.spanning}
         for run in self._outward_runs:
-            side = flow.side(*run.ends)
+            solution = flow.start_outward(*run.ends)
             for batch in run.batches:
-                z = side.at(batch.times)
+                z = solution.at(batch.times)
                 np.maximum(peaks, np.abs(z[:, :, 0].T, order="C").max(axis=1), out=peaks)
                 yield from self.former.rows(batch, z, p, gains)
                 for index, rows, epochs in batch.pieces if gathered else ():

@@ -20,7 +20,7 @@ def _triangle(matrix: Array) -> Array:
     return np.ascontiguousarray(np.linalg.qr(matrix, mode="r"))
 
 
-class Reference(NamedTuple):
+class ReferenceTrajectory(NamedTuple):
     """The trajectory about which an arc is linearised. All but `estimate` and `seed` have a row for each segment."""
 
     estimate: Array
@@ -44,7 +44,7 @@ class Deviations:
     `observed` holds for each segment the weighted equations of its observations, in s.
     """
 
-    def __init__(self, reference: Reference, observed: Array, begins: Array, sigmas: Array) -> None:
+    def __init__(self, reference: ReferenceTrajectory, observed: Array, begins: Array, sigmas: Array) -> None:
         self.reference, self._begins, self._sigmas = reference, begins, sigmas
         count, size = len(begins), observed.shape[2]
         self._state = slice(sigmas.size, sigmas.size + len(reference.seed))

@@ -7,7 +7,7 @@ import numpy as np
 from .._precision import Array
 from ._design import ArcReduction
 from ._piecewise import PiecewiseDesign
-from ._segmented import Sweep
+from ._segmented import IntegratedArc
 
 
 class HeldPieces:
@@ -22,7 +22,7 @@ class HeldPieces:
         variables = [design.piecewise[column] for column in self._shifted]
         self.names, self.values = [design.variables[i] for i in variables], design._values[variables]
 
-    def _sweep(self, x: Array, max_steps: int | None, slack: float = 1.0) -> Sweep:
+    def _sweep(self, x: Array, max_steps: int | None, slack: float = 1.0) -> IntegratedArc:
         count, deviations = x.size - self.values.size, self._held.copy()
         deviations[:, self._shifted] += (x[count:] - self.values).astype(float)
         return self._design.sweep(x[:count], lambda k, *_: deviations[k], max_steps, slack)

@@ -15,7 +15,7 @@ from ._adjustment import Adjustment
 from ._linear import Linearization
 from ._normal import normal_correction
 from ._steps import Step, TrustRegion
-from ._trials import Trials, linearize_start
+from ._trials import TrialEvaluator, linearize_start
 
 _DEFAULT_TOLERANCE = 1e-7
 _MOST_TRIALS = 40
@@ -76,12 +76,12 @@ class Corrector:
         self._adjustment, self._tolerance, self._progress = adjustment, tolerance, progress
         self.history: list[Iteration] = []
         self.restart(adjustment.unknowns.first_guess)
-        self._first, self.trials = self.linear, Trials(adjustment, self.linear)
+        self._first, self.trials = self.linear, TrialEvaluator(adjustment, self.linear)
 
     def afresh(self) -> Corrector:
         """Another one like this, at the first guess, for a further attempt."""
         other = copy.copy(self)
-        other.history, other.trials = [], Trials(self._adjustment, self._first, part=0.5)
+        other.history, other.trials = [], TrialEvaluator(self._adjustment, self._first, part=0.5)
         self._adjustment.stand_at(self._first)
         other.restart(self._first.x)
         return other

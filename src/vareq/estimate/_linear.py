@@ -27,7 +27,7 @@ _VANISHED = 1e-9
 _EMPTY = np.zeros((0, 0))
 
 
-class Layout(NamedTuple):
+class ArcColumns(NamedTuple):
     """Where an arc's columns stand in X. The first `own` belong to it alone."""
 
     slots: Array
@@ -65,7 +65,7 @@ class Linearization:
     """The least squares problem at the estimate `x`, with the priors as further observations."""
 
     def __init__(
-        self, x: Array, unknowns: Unknowns, layouts: Sequence[Layout], shared: Array, shares: Sequence[ArcReduction]
+        self, x: Array, unknowns: Unknowns, layouts: Sequence[ArcColumns], shared: Array, shares: Sequence[ArcReduction]
     ) -> None:
         self.x, self.unknowns, self.layouts, self.shared, self.shares = x, unknowns, layouts, shared, shares
         self.prior_misclosure = (x - unknowns.first_guess).astype(DOUBLE) * unknowns.prior_weight

@@ -32,7 +32,7 @@ _TOO_SENSITIVE = (
 )
 
 
-class Attempt(NamedTuple):
+class SearchOutcome(NamedTuple):
     corrector: Corrector
     converged: bool
     message: str
@@ -58,10 +58,10 @@ def find_minimum(adjustment: Adjustment, corrector: Corrector, max_iterations: i
     return best
 
 
-def _finish(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> Attempt:
+def _finish(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> SearchOutcome:
     converged, message = corrector.converge(max_iterations)
     if not _is_sensitive(adjustment, corrector.linear):
-        return Attempt(corrector, converged, message)
+        return SearchOutcome(corrector, converged, message)
     stalled = corrector.linear.distance > max(0.01 * corrector.scatter, corrector.negligible)
     may_go_on = max_iterations >= _LEAST_ITERATIONS and not corrector.trials.exhausted
     if stalled and may_go_on and (x := refine_by_multiple_shooting(adjustment, corrector.linear)) is not None:
@@ -75,7 +75,7 @@ def _finish(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -
         and not _is_perfect(adjustment, corrector.linear)
     ):
         converged, message = False, _TOO_SENSITIVE
-    return Attempt(corrector, converged, message)
+    return SearchOutcome(corrector, converged, message)
 
 
 def _signal(adjustment: Adjustment) -> float:
@@ -93,7 +93,7 @@ def _is_perfect(adjustment: Adjustment, linear: Linearization) -> bool:
     return math.sqrt(linear.ssr) <= min(adjustment.noise(linear), 1e-3 * _signal(adjustment) or math.inf)
 
 
-def _attempt(adjustment: Adjustment, like: Corrector, max_iterations: int, grows: bool) -> Attempt | None:
+def _attempt(adjustment: Adjustment, like: Corrector, max_iterations: int, grows: bool) -> SearchOutcome | None:
     """From the first guess, on a span that `grows`, or else by relative steps. None if it fails."""
     try:
         corrector = like.afresh()
@@ -112,12 +112,12 @@ def _attempt(adjustment: Adjustment, like: Corrector, max_iterations: int, grows
         return None
 
 
-def _agree(one: Attempt, other: Attempt) -> bool:
+def _agree(one: SearchOutcome, other: SearchOutcome) -> bool:
     costs = one.corrector.linear.cost, other.corrector.linear.cost
     return one.converged and other.converged and math.isclose(*costs, rel_tol=1e-6)
 
 
-def _is_better(other: Attempt, best: Attempt) -> bool:
+def _is_better(other: SearchOutcome, best: SearchOutcome) -> bool:
     if other.converged == best.converged:
         margin = 0.999 if best.converged else 0.99
     else:
@@ -125,7 +125,7 @@ def _is_better(other: Attempt, best: Attempt) -> bool:
     return other.corrector.linear.cost < margin * best.corrector.linear.cost
 
 
-def _may_be_false(adjustment: Adjustment, first: Linearization, attempt: Attempt, grows: bool) -> bool:
+def _may_be_false(adjustment: Adjustment, first: Linearization, attempt: SearchOutcome, grows: bool) -> bool:
     linear = attempt.corrector.linear
     if _is_perfect(adjustment, linear):
         return False

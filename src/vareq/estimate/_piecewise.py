@@ -7,8 +7,8 @@ import numpy as np
 from .._precision import Array
 from ..integrate import IntegrationError, absorb_rows
 from ._design import ArcReduction
-from ._deviations import Deviations, Reference
-from ._segmented import SegmentedDesign, Sweep
+from ._deviations import Deviations, ReferenceTrajectory
+from ._segmented import IntegratedArc, SegmentedDesign
 
 
 class PiecewiseDesign(SegmentedDesign):
@@ -47,7 +47,7 @@ class PiecewiseDesign(SegmentedDesign):
             found.triangle, misclosures, sweep.steps, whole, sweep.sizes, sweep.peaks, sweep.gains, found
         )
 
-    def whole(self, sweep: Sweep, columns: Array) -> list[tuple[Array, Array]]:
+    def whole(self, sweep: IntegratedArc, columns: Array) -> list[tuple[Array, Array]]:
         """For each series L₀, and its partials along `columns`, which are directions of s for each segment."""
         whole = [
             (np.zeros(one.times.size, self._values.dtype), np.zeros((one.times.size, columns.shape[2])))
@@ -58,7 +58,7 @@ class PiecewiseDesign(SegmentedDesign):
             whole[index][0][rows], whole[index][1][rows] = computed, equations[:-1].T @ local[k]
         return whole
 
-    def carried(self, reference: Reference, s: Array) -> Array:
+    def carried(self, reference: ReferenceTrajectory, s: Array) -> Array:
         """Directions `s` at t₀, carried to each segment while the deviations do not answer to them."""
         found, first = np.empty((self.segments.count, *s.shape)), len(self.piecewise)
         s = s.copy()
@@ -67,7 +67,7 @@ class PiecewiseDesign(SegmentedDesign):
             s[first : first + self._n] = transition @ s
         return found
 
-    def _drop_noisy_columns(self, found: Deviations, sweep: Sweep, max_steps: int | None) -> None:
+    def _drop_noisy_columns(self, found: Deviations, sweep: IntegratedArc, max_steps: int | None) -> None:
         """As `ArcDesign._drop_noise` does."""
         squares, reference = np.square(found.triangle).sum(axis=0), sweep.reference
         faint = (squares[:-1] > 0) & (squares[:-1] < self._faint * (sum(self.former.signals) + squares[-1]))
@@ -85,7 +85,7 @@ class PiecewiseDesign(SegmentedDesign):
         parts = zip(whole, self._weights, self.used, strict=True)
         return np.concatenate([(weights[:, None] * matrix)[used] for (_, matrix), weights, used in parts])
 
-    def _first_not_finite(self, sweep: Sweep) -> str:
+    def _first_not_finite(self, sweep: IntegratedArc) -> str:
         for _, index, rows, _, equations in sweep.rows:
             if (bad := self.used[index][rows] & ~np.isfinite(equations).all(axis=0)).any():
                 series = self.series[index]

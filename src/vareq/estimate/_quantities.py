@@ -14,8 +14,8 @@ from .._precision import Array, DType, real_array
 from ..dynamics import as_text, is_sympy
 from ._edges import PieceRule, read_pieces
 
-KEYS = ("value", "sigma", "fixed", "min", "max", "scale", "pieces")
-NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
+QUANTITY_KEYS = ("value", "sigma", "fixed", "min", "max", "scale", "pieces")
+NUMBER_PATTERN = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
 class Quantity(NamedTuple):
@@ -38,15 +38,15 @@ class Quantity(NamedTuple):
 
 
 def read_quantity(name: str, given: Any, section: str) -> Quantity:
-    """From a number, a table with `KEYS`, or, for a state, an expression."""
+    """From a number, a table with `QUANTITY_KEYS`, or, for a state, an expression."""
     where = f"{section}.{name}"
     if section.endswith("state") and (isinstance(given, str) or is_sympy(given)):
         return Quantity(name, np.zeros(()), expression=as_text(given, where))
     if not isinstance(given, Mapping):
         return Quantity(name, _number(given, where))
     for key in given:
-        if key not in KEYS:
-            raise ValueError(f"{where} has the unknown key {key!r}. {suggestion(key, KEYS)}")
+        if key not in QUANTITY_KEYS:
+            raise ValueError(f"{where} has the unknown key {key!r}. {suggestion(key, QUANTITY_KEYS)}")
     if "value" not in given:
         raise ValueError(f"{where} needs a `value`.")
     fixed = given.get("fixed", False)
@@ -75,7 +75,7 @@ def _optional(table: Mapping[str, Any], key: str, where: str, sign: int) -> Any:
 
 
 def _number(given: Any, where: str) -> Array:
-    if isinstance(given, str) and NUMBER.fullmatch(given):
+    if isinstance(given, str) and NUMBER_PATTERN.fullmatch(given):
         given = float(given)
     if isinstance(given, (bool, str)) or np.ndim(given):
         raise ValueError(f"{where} must be a number, not {given!r}.")

@@ -47,7 +47,8 @@ class SegmentEvents:
             self._model = copy.copy(model)
             self._model._switching = switching = copy.copy(model._switching)
             shared_out = {
-                index: _SharedOut(table, segments, end, p, piecewise) for index, table in switching._timetables.items()
+                index: _SegmentTimetable(table, segments, end, p, piecewise)
+                for index, table in switching._timetables.items()
             }
             switching._timetables, self._tables = dict(shared_out), list(shared_out.values())
 
@@ -58,7 +59,7 @@ class SegmentEvents:
         return self._model
 
 
-class _SharedOut(Timetable):
+class _SegmentTimetable(Timetable):
     def __init__(self, whole: Timetable, segments: Segments, end: Any, p: Array, piecewise: Mapping[int, str]) -> None:
         self._whole, self._segments, self._end, self._p, self._piecewise = whole, segments, end, p, piecewise
         self._all: StopSeries | None = None

@@ -14,7 +14,7 @@ import numpy as np
 from .._precision import DOUBLE, Array
 from ..dynamics import Flow, Model, Tolerances, typical_sizes
 from ._design import ArcDesign, has_curve
-from ._deviations import Deviations, Reference
+from ._deviations import Deviations, ReferenceTrajectory
 from ._edges import Segments, grouped
 from ._equations import RowFormer
 from ._observations import Observations
@@ -27,7 +27,7 @@ from ._segment_events import SegmentEvents, check_conditions, check_edge
 Chooser = Callable[[int, Array, Array], Array]
 
 
-class Visit(NamedTuple):
+class IntegratedSegment(NamedTuple):
     """One segment, integrated."""
 
     #: The values of all parameters in it.
@@ -49,10 +49,10 @@ class LocalRows(NamedTuple):
     equations: Array
 
 
-class Sweep(NamedTuple):
+class IntegratedArc(NamedTuple):
     """One integration through all segments."""
 
-    reference: Reference
+    reference: ReferenceTrajectory
     rows: list[LocalRows]
     steps: int
     sizes: Array
@@ -159,7 +159,7 @@ class SegmentedDesign(ArcDesign):
         times: Sequence[Array],
         max_steps: int | None = None,
         slack: float = 1.0,
-    ) -> Iterator[Visit]:
+    ) -> Iterator[IntegratedSegment]:
         """`times` rise within each segment. One more array of them asks for times after the last."""
         x, _, common, tolerances, _ = self.begin(estimate)
         tolerances = Tolerances(*(slack * tolerance for tolerance in tolerances))
@@ -177,10 +177,10 @@ class SegmentedDesign(ArcDesign):
             flow = self.flow(events.model_in(k), bounds[k], x, p, tolerances, max_steps and max_steps - steps)
             z = flow.at(np.append(wanted, ends[k : k + 1]))
             steps += flow.counts()[1]
-            yield Visit(p, deviations, x, z, steps)
+            yield IntegratedSegment(p, deviations, x, z, steps)
             x = z[-1, :, 0].copy()
 
-    def sweep(self, estimate: Array, choose: Chooser, max_steps: int | None, slack: float = 1.0) -> Sweep:
+    def sweep(self, estimate: Array, choose: Chooser, max_steps: int | None, slack: float = 1.0) -> IntegratedArc:
         x0, seed, _, _, sizes = self.begin(estimate)
         peaks, rows, starts, deviations, transitions, steps = np.abs(x0), [], [], [], [], 0
         gains: dict[int, Array] = {}
@@ -192,8 +192,8 @@ class SegmentedDesign(ArcDesign):
             starts.append(visit.start)
             deviations.append(visit.deviations)
             transitions.append(self.by_s(visit.z[-1]))
-        reference = Reference(estimate, seed, np.stack(starts), np.array(deviations), np.array(transitions))
-        return Sweep(reference, rows, steps, sizes, peaks, gains)
+        reference = ReferenceTrajectory(estimate, seed, np.stack(starts), np.array(deviations), np.array(transitions))
+        return IntegratedArc(reference, rows, steps, sizes, peaks, gains)
 
     def by_s(self, z: Array) -> Array:
         """The partials in `z`, by the s of `Deviations`."""

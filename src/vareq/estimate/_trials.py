@@ -21,7 +21,7 @@ _LEAST_TRIAL_STEPS, _LEAST_ITERATIONS = 20_000, 100
 _ALL_BUT_ZERO = 1e-100
 
 
-class Trials:
+class TrialEvaluator:
     """Work is counted in steps of the integrator, so that a result does not depend on the clock.
 
     This search gets the `part` of the extra work that a first attempt does.

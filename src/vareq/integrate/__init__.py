@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         least_rtol,
     )
     from ._status import IntegrationError
-    from ._stops import Stops, StopSeries, breakpoint_stops, snapped
+    from ._stops import Stops, StopSeries, breakpoint_stops, snap_to_ends
     from ._tape import (
         FREE_BLOCK,
         GUARDS_BLOCK,
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
         SETUP_BLOCK,
         TIME_REGISTER,
         Block,
-        Entry,
+        BlockOutput,
         Guard,
         GuardKind,
         Instruction,
@@ -61,10 +61,10 @@ else:
                 "least_rtol",
             ],
             "_status": ["IntegrationError"],
-            "_stops": ["StopSeries", "Stops", "breakpoint_stops", "snapped"],
+            "_stops": ["StopSeries", "Stops", "breakpoint_stops", "snap_to_ends"],
             "_tape": [
                 "Block",
-                "Entry",
+                "BlockOutput",
                 "FREE_BLOCK",
                 "GUARDS_BLOCK",
                 "Guard",
@@ -88,9 +88,9 @@ __all__ = [
     "SETUP_BLOCK",
     "TIME_REGISTER",
     "Block",
+    "BlockOutput",
     "CompileError",
     "Compiled",
-    "Entry",
     "Guard",
     "GuardKind",
     "Instruction",
@@ -123,6 +123,6 @@ __all__ = [
     "is_cached",
     "least_rtol",
     "load_source",
-    "snapped",
+    "snap_to_ends",
     "solve_ivp",
 ]

@@ -10,13 +10,14 @@ import numpy as np
 from .. import _core
 from .._messages import warn
 from .._precision import DOUBLE, Array, DType, working_dtype
+from .._types import Number
 from ._kernels import ROUTINES, address
 
 #: Below this many roundings of f, the error estimates are mostly noise.
 _ROUNDINGS_IN_RTOL = 8
 
 
-class CoarseResult(Exception):
+class TooFewDigits(Exception):
     """Ends a run whose f has too few digits for its rtol. The caller starts again with `suitable_rtol`."""
 
     def __init__(self, kind: DType, rtol: Any, floor: float) -> None:
@@ -48,9 +49,9 @@ class Routine:
         """Have the integer at this address set when Python code raises. Compiled code cannot."""
 
     def expect_rtol(self, rtol: Any) -> None:
-        """Have `CoarseResult` raised if Python code returns too few digits for `rtol`."""
+        """Have `TooFewDigits` raised if Python code returns too few digits for `rtol`."""
 
-    def evaluate(self, t: Any, y: Array, size: int | None = None) -> Array:
+    def evaluate(self, t: Number, y: Array, size: int | None = None) -> Array:
         """One call from Python. `y` must be contiguous and in the routine's precision."""
         f = np.zeros(y.size if size is None else size, y.dtype)
         routine, rpar, ipar = self.addresses
@@ -130,7 +131,7 @@ class ResultConverter:
                 warn(f"{self._subject} returns {kind} values. Compute it in float64, or give rtol ≥ {floor:.2g}.")
                 return
             if np.min(self.rtol) < floor:
-                raise CoarseResult(kind, self.rtol, floor)
+                raise TooFewDigits(kind, self.rtol, floor)
 
     def _numbers(self, result: Any) -> Array:
         if result is None:

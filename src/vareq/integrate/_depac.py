@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._precision import DOUBLE, Array, real_array
-from .._types import RightHandSide
+from .._types import Number, RightHandSide
 from ._callback import Routine
 from ._compiled import as_compiled, as_routine, find_symbol, open_library, parameter_arrays
 from ._kernels import ROUTINES, address
@@ -117,7 +117,7 @@ class Depac:
     def __init__(
         self,
         fun: RightHandSide | Routine,
-        t0: float,
+        t0: Number,
         y0: ArrayLike,
         rtol: ArrayLike,
         atol: ArrayLike,
@@ -206,7 +206,7 @@ class Depac:
         """
         self._info[0] = 1
 
-    def restart(self, t: float, y: ArrayLike) -> None:
+    def restart(self, t: Number, y: ArrayLike) -> None:
         """Begin a new problem of the same size, by setting INFO(1) = 0.
 
         Parameters

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._precision import Array, DType, real_array, working_dtype
 from .._types import Jacobian, Method, Mode, Number, RightHandSide
-from ._callback import CoarseResult
+from ._callback import TooFewDigits
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._events import EventLog
@@ -213,7 +213,7 @@ def solve_ivp(
             run.use_jacobian(jacobian)
         try:
             return _integrate(run, t0, y0, times, keep, log)
-        except CoarseResult as coarse:
+        except TooFewDigits as coarse:
             settings = settings._replace(rtol=coarse.suitable_rtol())
             log = None if events is None else EventLog(events, args, y0)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._precision import Array
+from .._types import FilePath, Number
 from . import _status
 from ._callback import Routine
 from ._depac import Depac, Idid
@@ -19,7 +18,7 @@ _FAILURES = {Idid.ZERO_WEIGHT: _status.ZERO_WEIGHT, Idid.NOT_FINITE: _status.NOT
 class LibraryRun:
     """Drives any ``ddeabm_`` as the paper's programs do: INFO(1) = 0, then one call for each time."""
 
-    def __init__(self, library: Any, derivative: Routine, t0: float, y0: Array, settings: Settings) -> None:
+    def __init__(self, library: FilePath, derivative: Routine, t0: Number, y0: Array, settings: Settings) -> None:
         if settings.breakpoints:
             raise ValueError("A run on another library cannot honour breakpoints. Leave out `library`.")
         self._depac = Depac(derivative, t0, y0, settings.rtol, settings.atol, library=library)

@@ -12,6 +12,7 @@ import numpy as np
 from .. import _core
 from .._messages import warn
 from .._precision import Array, roundoff
+from .._types import Number
 from . import _status
 from ._callback import Routine
 from ._job import ADAMS_METHOD, FOREIGN_METHOD, IMPLICIT_METHOD, SECOND_ORDER_METHOD, Job, Reals
@@ -77,9 +78,9 @@ class Run:
         self,
         kernel: Kernel,
         derivative: Routine,
-        t0: Any,
+        t0: Number,
         y0: Array,
-        t_end: Any,
+        t_end: Number,
         settings: Settings,
         keep: int = KEEP_NOTHING,
         events: Sequence[tuple[Routine, int]] = (),
@@ -135,7 +136,7 @@ class Run:
         self._routines.append(jacobian)
         self._call = _core.call_kernel
 
-    def _allocate_work(self, t0: Any, y0: Array, t_end: Any) -> None:
+    def _allocate_work(self, t0: Number, y0: Array, t_end: Number) -> None:
         """The run's reals and vectors, and behind them the memory of its first method."""
         kernel, size, job, settings = self.kernel, self.size, self._job, self._settings
         padded = -(-size // kernel.lanes) * kernel.lanes
@@ -150,7 +151,7 @@ class Run:
 
         self._reals = reals = Reals(work)
         reals.t, reals.max_step = t0, settings.max_step
-        reals.t_end = t_end if abs(t_end) < math.inf else math.copysign(FARTHEST_TIME, t_end)
+        reals.t_end = t_end if -math.inf < t_end < math.inf else math.copysign(FARTHEST_TIME, t_end)
         if settings.first_step is not None:
             reals.first_step = settings.first_step
 
@@ -246,7 +247,7 @@ class Run:
     def explain(self, status: int) -> str:
         return self._failure(status, self.t)
 
-    def _failure(self, status: int, t: Any) -> str:
+    def _failure(self, status: int, t: Number) -> str:
         job, machine, culprit = self._job, self._machine, ""
         if machine and machine.record.failed_block and status in (_status.NOT_FINITE, _status.STEP_TOO_SMALL):
             # A trial step may have left the domain long before.

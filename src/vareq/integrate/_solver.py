@@ -10,7 +10,7 @@ from scipy.integrate import DenseOutput, OdeSolver
 
 from .._precision import DOUBLE, Array
 from .._types import Jacobian, Mode, RightHandSide
-from ._callback import CoarseResult
+from ._callback import TooFewDigits
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._jacobian import jacobian_routine
@@ -113,7 +113,7 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
             run.use_jacobian(self._jacobian)
         try:
             run.advance(most_records=0)
-        except CoarseResult as coarse:
+        except TooFewDigits as coarse:
             self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
             return self._start()
         self._earlier_counts = self.nfev, self.njev, self.nlu
@@ -131,7 +131,7 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         try:
             while (status := run.advance(most_records=1)) > 0 and run.counts[1] == before:
                 pass
-        except CoarseResult as coarse:
+        except TooFewDigits as coarse:
             self._settings = self._settings._replace(rtol=coarse.suitable_rtol())
             return self._step_impl()
         self._run = run

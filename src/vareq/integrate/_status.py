@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .._types import Number
+
 FINISHED = 1
 PAUSED = 2
 OUTPUTS_DONE = 3
@@ -75,9 +77,9 @@ class IntegrationError(RuntimeError):
     __module__ = "vareq"
 
 
-def explain(status: int, t: float, budget: int, culprit: str = "") -> str:
+def explain(status: int, t: Number, budget: int, culprit: str = "") -> str:
     return stopped_at(t, _CAUSES[status].format(budget=budget, culprit=culprit))
 
 
-def stopped_at(t: float, cause: str) -> str:
+def stopped_at(t: Number, cause: str) -> str:
     return f"The integration stopped at t = {float(t):.15g}: {cause}"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._precision import Array, DType, roundoff
+from .._types import Number
 
 _RESET, _FIRST_HELD, _HELD_COUNT, _DATA, _DELAY = range(5)
 
@@ -55,12 +56,12 @@ class Stops:
         return self._all[self._series[index]].name
 
 
-def breakpoint_stops(breakpoints: Any, t0: Any, t_end: Any, dtype: DType) -> StopSeries:
+def breakpoint_stops(breakpoints: Any, t0: Number, t_end: Number, dtype: DType) -> StopSeries:
     times = np.unique(np.array(breakpoints, dtype))
     return StopSeries("a breakpoint", times[(min(t0, t_end) <= times) & (times <= max(t0, t_end))])
 
 
-def snapped(times: Array, *ends: Any) -> Array:
+def snap_to_ends(times: Array, *ends: Any) -> Array:
     """Times that differ from an end only by rounding become that end, as the Fortran does for outputs."""
     for end in ends:
         times = np.where(np.abs(times - end) <= 4 * roundoff(times.dtype) * abs(end), end, times)

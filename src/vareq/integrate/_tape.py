@@ -35,7 +35,7 @@ class Instruction(NamedTuple):
     c: int = TIME_REGISTER
 
 
-class Entry(NamedTuple):
+class BlockOutput(NamedTuple):
     """Where a block leaves the value of `row` (`by` is 0), or its partial by the register `by`."""
 
     row: int
@@ -46,8 +46,8 @@ class Entry(NamedTuple):
 class Block(NamedTuple):
     for_values: Sequence[Instruction] = ()
     for_partials: Sequence[Instruction] = ()
-    values: Sequence[Entry] = ()
-    partials: Sequence[Entry] = ()
+    values: Sequence[BlockOutput] = ()
+    partials: Sequence[BlockOutput] = ()
 
 
 class GuardKind(enum.IntEnum):
@@ -77,7 +77,7 @@ class Tape:
         guards: Sequence[Guard],
     ) -> None:
         code: list[Instruction] = []
-        entries: list[Entry] = []
+        entries: list[BlockOutput] = []
         ranges = []
         for block in blocks:
             first, first_entry = len(code), len(entries)

@@ -6,10 +6,10 @@ from .._lazy import on_first_use
 
 if TYPE_CHECKING:
     from ._compare import (
-        COMPILED,
+        COMPILED_INTEGRATOR,
         FIT_ALLOWANCE,
-        OURS,
-        PATIENCE,
+        LONGEST_RUN_SECONDS,
+        MODE_BY_INTEGRATOR,
         SCIPY_METHODS,
         FitMeasurement,
         Measurement,
@@ -25,12 +25,12 @@ else:
         __name__,
         {
             "_compare": [
-                "COMPILED",
+                "COMPILED_INTEGRATOR",
                 "FIT_ALLOWANCE",
                 "FitMeasurement",
+                "LONGEST_RUN_SECONDS",
+                "MODE_BY_INTEGRATOR",
                 "Measurement",
-                "OURS",
-                "PATIENCE",
                 "SCIPY_METHODS",
                 "integrators_for",
                 "refit",
@@ -43,11 +43,11 @@ else:
     )
 
 __all__ = [
-    "COMPILED",
+    "COMPILED_INTEGRATOR",
     "FIT_ALLOWANCE",
+    "LONGEST_RUN_SECONDS",
+    "MODE_BY_INTEGRATOR",
     "NAMES",
-    "OURS",
-    "PATIENCE",
     "PROBLEMS",
     "SCIPY_METHODS",
     "FitMeasurement",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .._types import Mode
 import contextlib
 import time
 from collections.abc import Callable
@@ -13,6 +12,7 @@ import numpy as np
 import scipy.integrate
 
 from .._precision import Array
+from .._types import Mode
 from ..dynamics import BuiltinDynamics, KeplerDynamics, propagate
 from ..estimate import Iteration
 from ..integrate import find_compiler, least_rtol, solve_ivp
@@ -20,13 +20,13 @@ from ._problems import PROBLEMS, Problem
 from ._programs import run_program
 
 SCIPY_METHODS = ("RK45", "DOP853", "LSODA", "Radau", "BDF")
-OURS: dict[str, Mode] = {"DDEABM classic": "classic", "DDEABM tuned": "tuned"}
-COMPILED = "DDEABM tuned, compiled f"
+MODE_BY_INTEGRATOR: dict[str, Mode] = {"DDEABM classic": "classic", "DDEABM tuned": "tuned"}
+COMPILED_INTEGRATOR = "DDEABM tuned, compiled f"
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 3e-14)
 #: SciPy's methods refuse these. Ours goes on through them to its own least.
 TIGHTER = (1e-14, 3e-15, 1e-15, 3e-16)
 #: An integrator that takes longer than this is not asked for tighter tolerances.
-PATIENCE = 0.5
+LONGEST_RUN_SECONDS = 0.5
 #: Seconds for each fit, unless it was asked for by name.
 FIT_ALLOWANCE = 4.0
 
@@ -50,18 +50,18 @@ class FitMeasurement(NamedTuple):
 
 def integrators_for(name: str) -> list[str]:
     built_in = isinstance(PROBLEMS[name]().model._dynamics, (BuiltinDynamics, KeplerDynamics))
-    return [*OURS, *SCIPY_METHODS, *([COMPILED] if built_in or find_compiler() else [])]
+    return [*MODE_BY_INTEGRATOR, *SCIPY_METHODS, *([COMPILED_INTEGRATOR] if built_in or find_compiler() else [])]
 
 
 def sweep(name: str, integrator: str) -> list[Measurement]:
     problem, runs = PROBLEMS[name](), []
-    if integrator == COMPILED:
+    if integrator == COMPILED_INTEGRATOR:
         _solve(problem, integrator, TOLERANCES[0])  # Compiles the model, which is not timed.
     for tolerance in _tolerances(problem, integrator):
         (solution, nfev), seconds = best_time(partial(_solve, problem, integrator, tolerance))
         if len(solution) == len(problem.times):
             runs.append(Measurement(name, integrator, tolerance, problem.error(solution), nfev, seconds))
-        if seconds > PATIENCE:
+        if seconds > LONGEST_RUN_SECONDS:
             break
     return runs
 
@@ -69,14 +69,14 @@ def sweep(name: str, integrator: str) -> list[Measurement]:
 def _tolerances(problem: Problem, integrator: str) -> list[float]:
     if integrator in SCIPY_METHODS:
         return list(TOLERANCES)
-    second_order = integrator == COMPILED and bool(problem.model._positions_then_velocities)
+    second_order = integrator == COMPILED_INTEGRATOR and bool(problem.model._positions_then_velocities)
     least = least_rtol(problem.y0.size, problem.y0.dtype, second_order)
     return [*(tolerance for tolerance in (*TOLERANCES, *TIGHTER) if tolerance > 1.5 * least), least]
 
 
 def _solve(problem: Problem, integrator: str, tolerance: float) -> tuple[Array, int]:
     tolerances: dict[str, Any] = {"rtol": tolerance, "atol": tolerance}
-    if integrator == COMPILED:
+    if integrator == COMPILED_INTEGRATOR:
         n = len(problem.model.states)
         start, with_stm = problem.y0[:n], problem.y0.size > n
         path = propagate(
@@ -84,8 +84,8 @@ def _solve(problem: Problem, integrator: str, tolerance: float) -> tuple[Array, 
         )
         return path.state, path.nfev
     arguments = problem.fun, (0, problem.times[-1]), problem.y0
-    if integrator in OURS:
-        result = solve_ivp(*arguments, t_eval=problem.times, mode=OURS[integrator], **tolerances)
+    if integrator in MODE_BY_INTEGRATOR:
+        result = solve_ivp(*arguments, t_eval=problem.times, mode=MODE_BY_INTEGRATOR[integrator], **tolerances)
     else:
         result = scipy.integrate.solve_ivp(*arguments, t_eval=problem.times, method=integrator, **tolerances)
     return np.transpose(result.y), int(result.nfev)
@@ -107,7 +107,9 @@ class _OutOfTime(Exception):
 
 def refit(program: str, integrator: str, allowance: float) -> FitMeasurement:
     """One of the paper's programs on another integrator, cut short once `allowance` seconds have passed."""
-    choice: dict[str, Any] = {"mode": OURS[integrator]} if integrator in OURS else {"method": integrator}
+    choice: dict[str, Any] = (
+        {"mode": MODE_BY_INTEGRATOR[integrator]} if integrator in MODE_BY_INTEGRATOR else {"method": integrator}
+    )
     # Makes the synthetic data, which is not timed.
     unfitted = run_program(program, loops=0)
     start, estimates = time.perf_counter(), []

@@ -20,7 +20,7 @@ _NO_ROWS = np.zeros(0, int)
 _QUANTITIES = ("state", "parameters")
 
 
-class Part(NamedTuple):
+class ResolvedSection(NamedTuple):
     """One arc, or the top level of the file, with numbers in place of dates and columns."""
 
     name: str | None
@@ -34,9 +34,9 @@ class Part(NamedTuple):
     models: dict[str, str]
 
 
-def read_parts(
+def resolve_sections(
     data: dict[str, Any], arcs: list[dict[str, Any]], sources: Sources
-) -> tuple[Part, dict[str, list[Part]], TimeAxis]:
+) -> tuple[ResolvedSection, dict[str, list[ResolvedSection]], TimeAxis]:
     """The top level, the arcs of each [[arcs]] by its place, and the axis that all their times are on."""
     if arcs:
         data, arcs = _with_columns_in_arcs(data, arcs)
@@ -113,7 +113,7 @@ class _Section:
                     f"To split it by {each}, move it into [[arcs]], as arcs.{block.place.partition('[')[0]}."
                 )
 
-    def parts(self, axis: TimeAxis, common_t0: float | None) -> list[Part]:
+    def parts(self, axis: TimeAxis, common_t0: float | None) -> list[ResolvedSection]:
         labels = [""] if self.each is None else self._split(self.each)
         listed = {
             place: self._sources.listed_event(block, place, axis)
@@ -181,7 +181,7 @@ class _Section:
 
     def _part(
         self, label: str, axis: TimeAxis, listed: dict[str, Event], common: dict[str, Input], common_t0: float | None
-    ) -> Part:
+    ) -> ResolvedSection:
         observations, events = [], dict(listed)
         for block in self._observed:
             if block.series.present[rows := self._rows(block, label)].any():
@@ -204,7 +204,7 @@ class _Section:
             name = f"{name or (self.each if isinstance(self.each, str) else 'arc')} {label}"
         models = {block.place: block.keys["model"] for block in self._observed}
         in_order = {place: events[place] for place in self._event_blocks}
-        return Part(name, state, params, t0, observations, inputs, in_order, models)
+        return ResolvedSection(name, state, params, t0, observations, inputs, in_order, models)
 
     def _t0(self, label: str, axis: TimeAxis) -> float | None:
         if self._t0_column:

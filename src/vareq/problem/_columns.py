@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import suggestion
-from ..estimate import KEYS
+from ..estimate import QUANTITY_KEYS
 from ..tables import Column, Table, TimeAxis, Times, time_columns
 from ._schema import FROM_COLUMN, check_table
 from ._sources import Sources, TableBlock, errors_at
@@ -31,7 +31,7 @@ class ColumnValue:
         is_time: bool = False,
     ) -> None:
         self._place, self._each, self._column = place, each, given.get("column")
-        self._others = {key: value for key, value in given.items() if key in KEYS and not is_time}
+        self._others = {key: value for key, value in given.items() if key in QUANTITY_KEYS and not is_time}
         if "value" in self._others:
             raise ValueError(f"{place} has both `value` and `column`. Keep one.")
         keys = {key: value for key, value in given.items() if key not in self._others}

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 from .._messages import listing, suggestion, warn
 from ..dynamics import Event, Model, as_text, formulas
-from ..estimate import NUMBER, read_quantity
-from ._arcs import Part
+from ..estimate import NUMBER_PATTERN, read_quantity
+from ._arcs import ResolvedSection
 
 
-class Definition(NamedTuple):
+class ModelAsRead(NamedTuple):
     model: Model
     #: The equations and definitions as they were written.
     as_written: dict[str, str]
 
 
-def read_model(data: dict[str, Any], everywhere: dict[str, Part]) -> Definition:
+def read_model(data: dict[str, Any], everywhere: dict[str, ResolvedSection]) -> ModelAsRead:
     """`everywhere` has the top level under "", and one arc from each [[arcs]] under its place."""
     states, top = list(data["equations"]), everywhere[""]
     arcs = {where: part for where, part in everywhere.items() if where} or everywhere
@@ -45,7 +45,7 @@ def read_model(data: dict[str, Any], everywhere: dict[str, Part]) -> Definition:
                 raise ValueError(f"{where}parameters.{name} occurs in no expression. Use it, remove it, or fix it.")
     params = [name for name in parameters if name in moving]
     model = Model.from_equations(equations, params, texts, events=list(top.events.values()), inputs=any_inputs)
-    return Definition(model, {f"{name}′": text for name, text in equations.items()} | texts)
+    return ModelAsRead(model, {f"{name}′": text for name, text in equations.items()} | texts)
 
 
 def _names_of_event(event: Event, place: str, variables: list[str], define: dict[str, Any]) -> set[str]:
@@ -59,7 +59,9 @@ def _names_of_event(event: Event, place: str, variables: list[str], define: dict
     return formulas(texts, [*variables, *(event.columns or ())], define).used
 
 
-def _check_part(part: Part, where: str, states: list[str], parameters: list[str], define: dict[str, Any]) -> set[str]:
+def _check_part(
+    part: ResolvedSection, where: str, states: list[str], parameters: list[str], define: dict[str, Any]
+) -> set[str]:
     """The names that the initial states and the observation models of one arc use."""
     initial = {}
     for name, given in part.state.items():
@@ -67,7 +69,7 @@ def _check_part(part: Part, where: str, states: list[str], parameters: list[str]
             raise ValueError(f"{where}state.{name} has no equation. {suggestion(name, states)}")
         if (expression := read_quantity(name, given, where + "state").expression) is not None:
             initial[f"{where}state.{name}"] = expression
-            if NUMBER.fullmatch(expression):
+            if NUMBER_PATTERN.fullmatch(expression):
                 warn(f"{where}state.{name} is in quotes, so it is held at {expression}. For a first guess, drop them.")
     models = {f"{place}.model": model for place, model in part.models.items()}
     return formulas(initial, parameters, define).used | formulas(models, states + parameters, define).used

@@ -13,7 +13,7 @@ import numpy as np
 from ..dynamics import Model, as_name, by_name
 from ..estimate import Arc, FitResult, Observations, fit
 from ..tables import TimeAxis, is_stamp, read_stamp
-from ._arcs import Part, read_parts
+from ._arcs import ResolvedSection, resolve_sections
 from ._model import read_model
 from ._schema import ARC, FORMAT, OPTIONS, TOP, check_table, read_toml
 from ._sources import Sources
@@ -187,7 +187,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     if bool(arcs) == bool(data.get("observations")):
         raise ValueError("Give either [[observations]] or [[arcs]] with observations of their own.")
     sources = Sources(path.parent, data, arcs)
-    top, arcs_by_place, axis = read_parts(data, arcs, sources)
+    top, arcs_by_place, axis = resolve_sections(data, arcs, sources)
     definition = read_model(data, {"": top} | {where: parts[0] for where, parts in arcs_by_place.items()})
     if "breakpoints" in options:
         breakpoints = [sources.number(time, "options.breakpoints", axis) for time in options["breakpoints"]]
@@ -208,7 +208,7 @@ def load(path: str | os.PathLike[str]) -> Problem:
     )
 
 
-def _arc(part: Part, top: Part) -> Arc:
+def _arc(part: ResolvedSection, top: ResolvedSection) -> Arc:
     # An arc may have no row in a table of events.
     events = [event for event in part.events.values() if not (isinstance(event.at, np.ndarray) and not event.at.size)]
     return Arc(part.observations, top.state | part.state, part.params or None, part.t0, part.name, events, part.inputs)

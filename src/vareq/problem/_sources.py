@@ -12,7 +12,7 @@ import numpy as np
 
 from .._precision import Array
 from ..dynamics import Event, Input, read_event_table
-from ..estimate import NUMBER, Observations
+from ..estimate import NUMBER_PATTERN, Observations
 from ..tables import Column, Series, TableFiles, TableSource, TimeAxis, Times, is_stamp, read_series, read_stamp
 from ._schema import DATES, EVENT, INPUT, OBSERVATIONS, check_table
 
@@ -67,7 +67,7 @@ class Sources:
         check_table(block, OBSERVATIONS, place + ".", required=("file", "time", "column", "model"))
         with errors_at(place):
             sigma: Any = block.get("sigma")
-            if isinstance(sigma, str) and "." in sigma and NUMBER.fullmatch(sigma):
+            if isinstance(sigma, str) and "." in sigma and NUMBER_PATTERN.fullmatch(sigma):
                 sigma = float(sigma)
             sigma_column: Column | None = sigma if isinstance(sigma, str) else None
             if isinstance(sigma, dict) and "column" in sigma:
@@ -108,7 +108,7 @@ class Sources:
         """A date or clock time as a number. Anything else stays as it is."""
         if is_stamp(time):
             return float(axis.numbers(read_stamp(time, place, **self._dates))[0])
-        if not isinstance(time, str) or NUMBER.fullmatch(time):
+        if not isinstance(time, str) or NUMBER_PATTERN.fullmatch(time):
             axis.check_number(place)
         return time
 

@@ -6,13 +6,21 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..paper import COMPILED, OURS, PATIENCE, PROBLEMS, SCIPY_METHODS, FitMeasurement, Measurement
+from ..paper import (
+    COMPILED_INTEGRATOR,
+    LONGEST_RUN_SECONDS,
+    MODE_BY_INTEGRATOR,
+    PROBLEMS,
+    SCIPY_METHODS,
+    FitMeasurement,
+    Measurement,
+)
 from ._figures import panels, powers_of_ten
 from ._terminal import show, show_table
 
 _COLOURS = dict(
     zip(
-        (*OURS, COMPILED, *SCIPY_METHODS),
+        (*MODE_BY_INTEGRATOR, COMPILED_INTEGRATOR, *SCIPY_METHODS),
         ("#e69f00", "#d55e00", "#d55e00", "#56b4e9", "#0072b2", "#009e73", "#cc79a7", "#777777"),
         strict=True,
     )
@@ -51,7 +59,7 @@ def show_runs(runs: Sequence[Measurement]) -> None:
         show_table(("integrator", "tolerance", "nfev", "ms", "/ tuned", "least error"), rows)
         show()
     if runs:
-        show(f"A sweep of tolerances ends with the first run that takes over {PATIENCE} s.\n")
+        show(f"A sweep of tolerances ends with the first run that takes over {LONGEST_RUN_SECONDS} s.\n")
 
 
 def show_fits(fits: Sequence[FitMeasurement]) -> None:
@@ -81,7 +89,7 @@ def plot_runs(runs: Sequence[Measurement], path: Path) -> None:
                 (handles[integrator],) = axes.loglog(
                     [max(run.error, 1e-17) for run in best],
                     [1e3 * run.seconds for run in best],
-                    "o--" if integrator == COMPILED else "o-",
+                    "o--" if integrator == COMPILED_INTEGRATOR else "o-",
                     color=_COLOURS[integrator],
                     markersize=3,
                     linewidth=2 if "tuned" in integrator else 1.1,

@@ -13,7 +13,7 @@ from ._blame import blame
 from ._graph import careful_chain, gradients, in_order
 from ._parser import Scope
 
-TIME = "t"
+TIME_NAME = "t"
 
 
 class Formulas:
@@ -28,7 +28,7 @@ class Formulas:
         self._recipe = texts, variables, definitions
         self.variables = variables
         inputs = {name: given for name, given in definitions if not isinstance(given, str)}
-        scope = Scope((TIME, *variables), {name: text for name, text in definitions if name not in inputs})
+        scope = Scope((TIME_NAME, *variables), {name: text for name, text in definitions if name not in inputs})
         for name in inputs:
             scope.define(name, scope.graph.variable(name))
         self.values = [scope.parse(text, where) for where, text in texts]
@@ -67,7 +67,7 @@ class Formulas:
         return None
 
     def _all_nodes(self, t: Any, arguments: Sequence[Any], dtype: DType) -> dict[int, Any]:
-        given = dict(zip(self.variables, arguments, strict=True)) | {TIME: t}
+        given = dict(zip(self.variables, arguments, strict=True)) | {TIME_NAME: t}
         for name, function in self._inputs.items():
             function._require(np.min(t), np.max(t), f"The input {name}")
             given[name] = function(t)

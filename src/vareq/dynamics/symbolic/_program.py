@@ -13,13 +13,13 @@ from ...integrate import (
     SETUP_BLOCK,
     TIME_REGISTER,
     Block,
-    Entry,
+    BlockOutput,
     Guard,
     GuardKind,
     Instruction,
     Tape,
 )
-from ._formulas import TIME
+from ._formulas import TIME_NAME
 from ._graph import MAX_NODES, ExpressionError, Node, gradients, in_order
 from ._parser import Scope
 
@@ -37,7 +37,7 @@ class EventRecipe(NamedTuple):
     columns: tuple[str, ...]
 
 
-class Recipe(NamedTuple):
+class TapeRecipe(NamedTuple):
     """All that the tape depends on. An input comes with the degree of its polynomials."""
 
     states: tuple[str, ...]
@@ -50,7 +50,7 @@ class Recipe(NamedTuple):
     kinks: tuple[str, ...] = ()
 
 
-class Call(NamedTuple):
+class PythonCall(NamedTuple):
     """A Python function that the tape calls: an event's `when` or its `set`."""
 
     event: int
@@ -61,10 +61,10 @@ class Call(NamedTuple):
 class Program:
     """A tape, with what is needed to feed it and to explain it."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: TapeRecipe) -> None:
         self.recipe = recipe
-        self.variables = (TIME, *recipe.states, *recipe.params)
-        self.calls: list[Call] = []
+        self.variables = (TIME_NAME, *recipe.states, *recipe.params)
+        self.calls: list[PythonCall] = []
         self.guard_names: list[str] = []
         #: For each event, its reset's block and the first register of its columns.
         self.event_places: list[tuple[int, int]] = []
@@ -122,7 +122,7 @@ class Program:
         start, *coefficients = nodes = self._held(name, range(degree + 2))
         value = coefficients.pop()
         while coefficients:
-            value = value * (self._scope.graph.variable(TIME) - start) + coefficients.pop()
+            value = value * (self._scope.graph.variable(TIME_NAME) - start) + coefficients.pop()
         self._scope.define(name, value)
         return nodes
 
@@ -184,15 +184,15 @@ class Program:
             block = self._block(new, set(), with_time=True)
             if event.called:
                 rows = [self.recipe.states.index(state) + 1 for state in event.called]
-                called = self._call_block(Call(index, is_guard=False, with_partials=True), rows)
+                called = self._call_block(PythonCall(index, is_guard=False, with_partials=True), rows)
                 block = Block(*([*text, *function] for text, function in zip(block, called, strict=True)))  # type: ignore[arg-type]
             reset = self._add_block(block, event.name)
         self.event_places.append((reset, first_held))
         if root:
             block, uses_state = self._block({1: root}, self._locked, with_time=True), self._uses_state(root)
         elif event.when_is_function:
-            block, uses_state = self._call_block(Call(index, is_guard=True, with_partials=True), [1]), True
-            self.calls.append(Call(index, is_guard=True, with_partials=False))
+            block, uses_state = self._call_block(PythonCall(index, is_guard=True, with_partials=True), [1]), True
+            self.calls.append(PythonCall(index, is_guard=True, with_partials=False))
             self._guard_calls.append(Instruction("call", block.values[0].register, len(self.calls)))
             block = block._replace(for_values=self._guard_calls[-1:])
         else:
@@ -208,8 +208,8 @@ class Program:
             value = self._new_registers(1)
             self._guard_calls.append(Instruction("call", value, len(self.calls) + index + 1))
             # Nothing jumps at a kink, so the guard's partials do not matter, as long as its rate is not zero.
-            rate = Entry(1, TIME_REGISTER, self._register(self._scope.graph.one))
-            own = self._add_block(Block(self._guard_calls[-1:], (), [Entry(1, 0, value)], [rate]), name)
+            rate = BlockOutput(1, TIME_REGISTER, self._register(self._scope.graph.one))
+            own = self._add_block(Block(self._guard_calls[-1:], (), [BlockOutput(1, 0, value)], [rate]), name)
             self._guards.append(Guard(GuardKind.KINK, first_side + index, value, own, is_opaque=True))
             self.guard_names.append(name)
         return first_side
@@ -246,16 +246,18 @@ class Program:
         return Block(
             self._code(rows.values(), done),
             self._code([node for _, _, node in partials], done),
-            [Entry(row, 0, self._register(node)) for row, node in rows.items()],
-            [Entry(row, by, self._register(node)) for row, by, node in partials],
+            [BlockOutput(row, 0, self._register(node)) for row, node in rows.items()],
+            [BlockOutput(row, by, self._register(node)) for row, by, node in partials],
         )
 
-    def _call_block(self, call: Call, rows: Sequence[int]) -> Block:
+    def _call_block(self, call: PythonCall, rows: Sequence[int]) -> Block:
         """For each row the function gives its value, and then its partials by all the variables."""
         self.calls.append(call)
         width = 1 + len(self.variables)
         first = self._new_registers(width * len(rows))
-        entries = [Entry(row, by, first + width * index + by) for index, row in enumerate(rows) for by in range(width)]
+        entries = [
+            BlockOutput(row, by, first + width * index + by) for index, row in enumerate(rows) for by in range(width)
+        ]
         partials = [entry for entry in entries if entry.by]
         return Block((), [Instruction("call", first, len(self.calls))], entries[::width], partials)
 
@@ -293,6 +295,6 @@ class Program:
 
 
 @lru_cache(maxsize=256)
-def program(recipe: Recipe) -> Program:
+def program(recipe: TapeRecipe) -> Program:
     """Lowered once, however many models, arcs and fits use it."""
     return Program(recipe)
