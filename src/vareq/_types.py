@@ -43,8 +43,8 @@ Guesses: TypeAlias = Mapping[Any, Guess] | Sequence[Guess] | Array
 
 #: A ctypes or cffi pointer, or a Numba cfunc, to DF(T, Y, YPRIME, RPAR, IPAR).
 FunctionPointer: TypeAlias = Callable[[Any, Any, Any, Any, Any], object]
-#: f(t, y, *args), in Python or compiled.
-RightHandSide: TypeAlias = Callable[..., ArrayLike] | FunctionPointer
+#: f(t, y, *args) in Python, or a FunctionPointer, which returns nothing.
+RightHandSide: TypeAlias = Callable[..., ArrayLike | None]
 #: ∂f/∂y, as a function like f or as a constant matrix.
 Jacobian: TypeAlias = RightHandSide | ArrayLike
 #: f(t, x, p).
