@@ -11,6 +11,7 @@ SECTIONS = (
     "interpreter",
     "events",
     "starts",
+    "stiff",
     "scaling",
     "resources",
     "commands",

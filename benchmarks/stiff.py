@@ -120,7 +120,3 @@ def main():
         return
     headings = ["problem", "settings", "our error, σ", "their error, σ", "vareq, ms", "CVODES and trf, ms", "ratio"]
     table("Stiff fits", headings, (row for name in CASES for row in rows(name)))
-
-
-if __name__ == "__main__":
-    main()
