@@ -30,6 +30,7 @@
 #include "implicit/stiffness.f90"
 #include "implicit/jacobian.f90"
 #include "implicit/radau_stages.f90"
+#include "implicit/radau_stall.f90"
 #include "implicit/radau.f90"
 #include "adams/adams.f90"
 #include "second_order/krogh_state.f90"

@@ -78,6 +78,7 @@ contains
          method => room%foreign
       case (second_order_method)
          call attach_krogh(room%krogh, run%job%method_memory, run%system%equations, run%job%places)
+         room%krogh%t_end = run%now%t_end
          method => room%krogh
       case (implicit_method)
          call open_radau(run, room%radau)

@@ -11,6 +11,7 @@ module vareq_radau
    use vareq_radau_tables, only: stages, pairs
    use vareq_radau_polynomial, only: polynomial_value
    use vareq_radau_stages, only: radau_state, radau_work, set_weights, predict_stages, solve_stages, step_error, norm
+   use vareq_radau_stall, only: has_stalled
    use vareq_stiffness, only: implicit_step_cost
    implicit none(type, external)
    private
@@ -141,7 +142,15 @@ contains
             error = huge(error)
             if (converged) error = step_error(w, system, h)
             if (error <= 1) then
-               call accept(w, system, t_new)
+               w%point = w%y + w%increments(:, stages)
+               w%modes(:, stages) = 0
+               call evaluate(system, t_new, w%point, w%modes(:, stages))
+               converged = .not. has_stalled(w, system, t_new, w%modes(:, stages))
+               s%doubts_own_jacobian = s%doubts_own_jacobian .or. .not. converged
+               if (.not. converged) error = huge(error)
+            end if
+            if (error <= 1) then
+               call accept(w, t_new, w%modes(:, stages))
                call choose_next(w, h, error, report%attempts > 1)
                report%status = step_taken
                report%t = s%t
@@ -189,15 +198,14 @@ contains
       if (attempts > 1) factor = min(factor, merge(0.5_wp, 0.2_wp, attempts == 2))
    end function retry_factor
 
-   subroutine accept(w, system, t_new)
+   subroutine accept(w, t_new, f_new)
       type(radau_work), intent(inout) :: w
-      type(ode_system), intent(inout) :: system
-      real(wp), intent(in) :: t_new
+      real(wp), intent(in) :: t_new, f_new(w%padded)
 
       call move_on(w%padded, w%increments(:, stages), w%trial, w%y, w%y_before, w%differences)
       w%s%t_before = w%s%t
       w%s%t = t_new
-      call evaluate(system, t_new, w%y, w%f)
+      w%f = f_new
    end subroutine accept
 
    pure subroutine move_on(n, change, new_differences, y, y_before, differences)

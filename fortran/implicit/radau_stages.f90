@@ -1,6 +1,6 @@
 !> One attempt at a step of Radau IIA: the equations of its stages, and its error (docs/stiff.md).
 module vareq_radau_stages
-   use, intrinsic :: iso_c_binding, only: c_int64_t
+   use, intrinsic :: iso_c_binding, only: c_int64_t, c_null_funptr
    use vareq_precision, only: wp, roundoff, is_finite
    use vareq_system, only: ode_system, outside_routine, evaluate
    use vareq_complex_lu, only: factorise_complex, solve_complex_rows
@@ -25,6 +25,8 @@ module vareq_radau_stages
       integer :: dear_steps = 0
       integer :: jacobian_age = 0
       logical :: needs_jacobian = .true.
+      !> After a stall, differences take the place of the user's Jacobian.
+      logical :: doubts_own_jacobian = .false.
    end type radau_state
 
    !> Pointers into the caller's memory. Vectors have `padded` reals, of which `states*width` are in use.
@@ -181,6 +183,7 @@ contains
       is_regular = .true.
       if (w%s%needs_jacobian) then
          call add(w%padded, w%y, w%increments(:, middle), w%point)
+         if (w%s%doubts_own_jacobian) w%own_jacobian%routine = c_null_funptr
          call find_jacobian(system, w%own_jacobian, w%states, w%width, w%s%t + nodes(middle)*h, h, w%point, &
                             w%trial(:, middle), w%inverse_weights, w%modes(:, 1), w%jac)
          w%jacobians = w%jacobians + 1

@@ -29,6 +29,7 @@ module vareq_krogh
       !> Where each equation stands in the model's order, if that is another; and room for y and f in that order.
       integer(c_int32_t), pointer, contiguous :: places(:) => null()
       real(wp), pointer, contiguous :: model_z(:) => null(), model_dz(:) => null()
+      real(wp) :: t_end = huge(1.0_wp)
    contains
       procedure :: start => krogh_start
       procedure :: step => krogh_step
@@ -41,6 +42,8 @@ module vareq_krogh
    !> A miss so many times the last terms of its prediction shows a kink, and puts the whole correction in doubt.
    real(wp), parameter :: kink_ratio = 8
    integer, parameter :: most_attempts = 12, low_order = 6, most_low_order_steps = 60
+   !> Free flight is exact at any step size, and would leap over a force that comes later.
+   integer, parameter :: fewest_plain_steps = 36
 
 contains
 
@@ -88,6 +91,7 @@ contains
          s%half = half
          s%blocks = size(self%c, 3)
          s%t = t
+         s%longest_plain_step = max(abs(self%t_end - t)/fewest_plain_steps, 64*roundoff*abs(t))
          s%h = 0
          s%h_last = 0
          s%psi = 1
@@ -160,6 +164,7 @@ contains
       type(step_report), intent(out) :: report
 
       self%s%h = sign(min(abs(self%s%h), max_step), self%s%h)
+      if (self%s%order <= low_order) self%s%h = sign(min(abs(self%s%h), self%s%longest_plain_step), self%s%h)
       call take_step(self, self%s, self%c, self%z, self%dz(self%s%half + 1:), system, t_stop, report%status)
       report%successor = adams_method
       report%attempts = self%s%attempts

@@ -37,6 +37,8 @@ module vareq_krogh_state
       !> The weights of `col_miss` in the prediction, and of the new miss in the correction and in its error.
       real(wp) :: miss_to_v = 0, miss_to_x = 0, correct_v = 0, correct_x = 0, error_factor = 0
       real(wp) :: t = 0, h = 0, t_start = 0, h_last = 0
+      !> The longest step at a low order.
+      real(wp) :: longest_plain_step = 0
       !> The errors of the latest steps, as they would have been with the present h and order. It is a ring: see `newest`.
       real(wp) :: recent(4) = 0
       !> The largest error since the step `peak_start`.

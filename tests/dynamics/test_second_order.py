@@ -71,6 +71,29 @@ def test_the_error_follows_the_tolerance_and_the_work_is_half():
     assert all(tighter < looser / 10 for looser, tighter in pairwise(errors))
 
 
+@pytest.mark.parametrize(
+    "slope",
+    [
+        lambda t, x, p: x[1] - 0.1 * x[0],
+        lambda t, x, p: x[1] + np.sin(t),
+        lambda t, x, p: x[1] + max(t - 1, 0),
+        lambda t, x, p: x[1] / p[0],
+    ],
+)
+def test_a_declaration_that_holds_only_at_the_start_is_refused(slope):
+    model = Model(lambda t, x, p: [slope(t, x, p), -x[0]], ["x", "v"], ["m"], second_order=True)
+    with pytest.raises(ValueError, match="derivative of state 1 is not state 2"):
+        vareq.propagate(model, [0, 1], [3], [1])
+
+
+@pytest.mark.parametrize("width", [0.5, 3])
+def test_free_flight_does_not_leap_over_a_later_force(width):
+    model = Model.from_equations({"x": "v", "v": "exp(-((t - c)/w)^2)"}, ["c", "w"])
+    for centre in range(30, 71, 4):
+        path = vareq.propagate(model, [0, 1], [100], [centre, width], **STATE_ONLY)
+        assert path.state[0, 1] == pytest.approx(1 + width * np.sqrt(np.pi), rel=1e-9)
+
+
 def test_a_wrong_declaration_is_refused():
     model = Model(lambda t, x, p: [x[1], -x[0], x[3], -x[2]], ["x", "u", "y", "v"], second_order=True)
     with pytest.raises(ValueError, match="derivative of state 1 is not state 3"):

@@ -115,7 +115,9 @@ def test_f_raises(solve, kind, when):
 
 
 ENDLESS = """
-import time, vareq
+import signal, vareq
+# A job in the background starts with Ctrl-C ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 f = vareq.Compiled.from_source('''subroutine df(t, y, f, rpar, ipar)
 double precision t, y(2), f(2)
 f = [y(2), -y(1)]

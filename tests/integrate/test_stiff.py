@@ -137,6 +137,39 @@ def test_no_wild_step_is_accepted_at_the_tightest_tolerance():
     assert_allclose(result.y[0], np.cos(t), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("rate", "steepness", "rtol"), [(1e14, 500, 1e-8), (1e14, 50, 1e-8), (1e11, 50, 1e-3), (1e8, 500, 1e-4)]
+)
+@pytest.mark.parametrize("first", ["u", "w"])
+def test_stiffness_that_fades_within_a_step(rate, steepness, rtol, first):
+    """b is held at 1, and decays once it is let go. The states are u = a + b and w = a - b, so no axis lies along b."""
+    a, b = "(u + w)/2", "(u - w)/2"
+    da, db = f"-1e5*({a} - {b})", f"(-K/(1 + exp(min(s*(t - 3), 700)))*({b} - 1) - {b})"
+    equations = {"u": f"{da} + {db}", "w": f"{da} - {db}"}
+    model = vareq.Model.from_equations({first: equations[first]} | equations, ["K", "s"])
+    options = {"stm": False, "sensitivity": False, "rtol": rtol, "atol": rtol / 1000}
+    state = vareq.propagate(model, {"u": 2, "w": 0}, [10], [rate, steepness], **options).state[0]
+    end = dict(zip(model.states, state, strict=True))
+
+    # The equation of b is linear, so b(10) is an integral. Long after the release, its hold is K exp(-s (t - 3)).
+    def kept(t):
+        hold = rate * math.exp(-steepness * (t - 3))
+        return hold * math.exp(-hold / steepness - (10 - t))
+
+    release = 3 + math.log(rate / steepness) / steepness
+    expected = scipy.integrate.quad(kept, release - 5 / steepness, release + 40 / steepness, epsabs=0, epsrel=1e-11)[0]
+    assert (end["u"] - end["w"]) / 2 == pytest.approx(expected, rel=30 * rtol)
+
+
+@pytest.mark.parametrize("entry", [1e6, 1e12, 1e16])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-10])
+def test_jacobian_that_is_far_too_large_in_one_direction(entry, rtol):
+    options = {"jac": [[-1e5, 1e5], [0, -entry]], "rtol": rtol, "atol": rtol / 1e5, "max_steps": 20_000}
+    result = vareq.solve_ivp(lambda t, y: [-1e5 * (y[0] - y[1]), -y[1]], (0, 10), [1.0, 1.0], **options)
+    assert result.y[1, -1] == pytest.approx(math.exp(-result.t[-1]), rel=30 * rtol)
+    assert result.success or (entry == 1e6 and "budget" in result.message)
+
+
 def test_terminal_event():
     def event(t, y):
         return y[0] + 0.5

@@ -19,7 +19,16 @@ C, GM, RADIUS, HEIGHT = 299792458.0, 3.986004415e14, 9e6, 800.0
 NAMES = ("x", "y", "z", "vx", "vy", "vz")
 TIMES = np.array([100.0, 500.0, 900.0])
 PLACE = EarthLocation.from_geodetic(-3.7, 40.6, HEIGHT)
-SITE = Site.at("Hill", u.Quantity(PLACE.geocentric).value)
+
+
+class Rigid(Site):
+    """Astropy's stations have no tides."""
+
+    def position(self, sky, times, tides=True):
+        return super().position(sky, times, tides=False)
+
+
+SITE = Rigid.at("Hill", u.Quantity(PLACE.geocentric).value)
 # Astropy has neither the sub-daily terms nor the measured celestial pole, which move a station by centimetres.
 METRES = 0.05
 

@@ -48,12 +48,16 @@ def fortran_routine(
     return Routine(kernel.variational_derivative, address(rpar), address(ipar), (rpar, ipar, context))
 
 
-def check_second_order(dynamics: Dynamics, kernel: Kernel, t0: Number, x0: Array, p: Array) -> None:
-    """The second-order stepper would not notice a wrong declaration. Velocities of zero would hide it, too."""
-    half, x = x0.size // 2, x0.copy()
-    x[half:] += 1e-6 * np.arange(1, half + 1) * (np.abs(x[half:]) + 1e-6)
-    slopes = dynamics.routine(kernel, t0, x, p, Columns(1, [0] * p.size)).evaluate(t0, x)
-    if (wrong := np.abs(slopes[:half] - x[half:]) > 1e-12 * np.abs(x[half:])).any():
+def check_second_order(dynamics: Dynamics, kernel: Kernel, t0: Number, t_end: Number, x0: Array, p: Array) -> None:
+    """The second-order stepper would not notice a wrong declaration.
+
+    Round values would hide it too, such as a start at zero or a mass of 1, so everything is moved a little.
+    """
+    half = x0.size // 2
+    x = x0 + 1e-6 * np.arange(1, x0.size + 1) * (np.abs(x0) + 1e-2)
+    routine = dynamics.routine(kernel, t0, x, p * (1 - 1e-6) + 1e-9 * (p == 0), Columns(1, [0] * p.size))
+    slopes = np.array([routine.evaluate(t, x)[:half].copy() for t in (t0 + 0.618 * (t_end - t0), t_end)])
+    if (wrong := (np.abs(slopes - x[half:]) > 1e-12 * np.abs(x[half:])).any(axis=0)).any():
         raise ValueError(
             f"The model is declared second_order, but the derivative of state {wrong.argmax() + 1} is not state "
             f"{half + wrong.argmax() + 1}. List all positions and then their velocities, or drop the declaration."

@@ -102,7 +102,7 @@ class Flow:
         """Start afresh, for output times that run from `first` to `last` on one side of t0."""
         t0, x0, p = self._start
         if self._needs_check:
-            check_second_order(self._dynamics, self._kernel, t0, x0, p)
+            check_second_order(self._dynamics, self._kernel, t0, last, x0, p)
         if last == t0 and not self._switching:
             return OutwardSolution(None, self._z0, self._width)
         routine = self._dynamics.routine(self._kernel, t0, x0, p, self._columns)

@@ -1,0 +1,63 @@
+!> Whether Newton's iteration has stalled unseen (docs/stiff.md).
+!>
+!> Where the Jacobian in use is far too large in some direction, the corrections and the estimated error are tiny in it,
+!> however wrong the stages are. That happens if stiffness fades within a step, or if the user's Jacobian is wrong.
+module vareq_radau_stall
+   use vareq_precision, only: wp, roundoff
+   use vareq_system, only: ode_system, evaluate
+   use vareq_complex_lu, only: solve_complex_rows
+   use vareq_radau_tables, only: stages, eigenvalues
+   use vareq_radau_stages, only: radau_work, norm
+   implicit none(type, external)
+   private
+
+   public :: has_stalled
+
+   integer, parameter :: most_rounds = 5
+   !> In units of one state's first shift: what is too little to hide a stall, and the least change that a round must make.
+   real(wp), parameter :: negligible = 0.1_wp, least_change = 0.2_wp
+
+contains
+
+   !> Shifts the state at the end of the step, where f is `f_end`, and lets the iteration bring it back.
+   !> A part of the shift that stays as it is shows a stall.
+   logical function has_stalled(w, system, t_end, f_end)
+      type(radau_work), intent(inout) :: w
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t_end, f_end(w%padded)
+
+      real(wp) :: left
+      integer :: round, j, i
+
+      has_stalled = .false.
+      associate (removed => w%modes(:, 1), imaginary => w%modes(:, 2), shift => w%modes(:, 3), per_shift => w%modes(:, 4), &
+                 rate => eigenvalues(:, 1)/w%s%factored_h)
+         shift = 0
+         per_shift = 0
+         do j = 1, w%states
+            i = (j - 1)*w%width + 1
+            associate (y => w%y(i) + w%increments(i, stages))
+               ! Away from zero, where a domain often ends.
+               shift(i) = sign(max(sqrt(roundoff)*abs(y), min(1.0e-3_wp/w%inverse_weights(i), 1 + abs(y))), y)
+            end associate
+            per_shift(i) = 1/abs(shift(i))
+            ! Unequal, so that a conserved sum or difference of states cannot miss it.
+            shift(i) = shift(i)*(1 + mod(7*j, 11)/5.0_wp)
+         end do
+         do round = 1, most_rounds
+            w%point = (w%y + w%increments(:, stages)) + shift
+            removed = 0
+            call evaluate(system, t_end, w%point, removed)
+            removed = rate(1)*shift - (removed - f_end)
+            imaginary = rate(2)*shift
+            call solve_complex_rows(w%states, w%width, w%factors(:, :, 1), w%pivots(:, 1), removed, imaginary)
+            where (per_shift > 0) shift = shift - removed
+            left = norm(w%padded, shift, per_shift)
+            if (.not. (left > negligible .and. left < 1.0e3_wp)) return
+            has_stalled = norm(w%padded, removed, per_shift) < least_change*left
+            if (has_stalled) return
+         end do
+      end associate
+   end function has_stalled
+
+end module vareq_radau_stall
