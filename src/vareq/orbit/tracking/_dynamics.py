@@ -24,7 +24,7 @@ FINE, COARSE = 1e-13, 1e-11
 _SIZES = np.array([1e6] * 3 + [1e3] * 3)
 # An orbit is a few hundred steps a revolution. A wild first guess must not run on for long.
 _STEPS_PER_DAY = 100_000
-_QUICK_DEGREE = 12
+_QUICK_DEGREE, _PARTIALS_DEGREE = 12, 8
 # Prior σ, so that one pass still gives an orbit. An area that is only guessed widens that of cr.
 _PRIORS = {"cd": 10.0, "cr": 0.2, **dict.fromkeys(forces.DEFAULT_EMPIRICAL, 1e-8)}
 _WIDER_FOR_UNKNOWN_SIZE = 5.0
@@ -69,6 +69,12 @@ def states_at(dynamics: Dynamics, sky: Sky, orbit: Orbit, times: Array, rtol: fl
     return path.state[places]
 
 
+def _partials_degree(options: ForceOptions, is_precise: bool) -> int | None:
+    if options.partials_degree is not None or is_precise:
+        return options.partials_degree
+    return _PARTIALS_DEGREE if options.degree is None else min(options.degree, _PARTIALS_DEGREE)
+
+
 class TrackingForces(Forces):
     """`is_precise` says that the measurements can tell the five usual empirical accelerations."""
 
@@ -80,6 +86,7 @@ class TrackingForces(Forces):
             estimate=[name for name in options.estimate if name not in self._linear],
             fix=[name for name in options.fix if name not in self._linear],
             first_guess={name: value for name, value in options.first_guess.items() if name not in self._linear},
+            partials_degree=_partials_degree(options, is_precise),
             # Forces only asks whether there are any, and a first guess may bring its own.
             burns=[str(burn) for burn in burns],
         )

@@ -131,7 +131,9 @@ def make_series(
         errors = _LASER if form is LaserPass else _errors(model)
         # A station may range with both laser and radio, and the two have no bias in common.
         twice = form is LaserPass and sum(key[:2] == (station, kind) for key in grouped) > 1
-        _add_biases(model, f"bias_{'laser' if twice else kind}_{label[station]}", errors.bias, biases)
+        # A laser's bias is millimetres, and the few passes of an arc cannot tell it from the station's height.
+        if not (form is LaserPass and station in biases.positions):
+            _add_biases(model, f"bias_{'laser' if twice else kind}_{label[station]}", errors.bias, biases)
         if biases.time:
             model.add_time_bias(f"time_bias_{label[station]}", prior=_TIME_BIAS)
         if station in biases.positions:

@@ -118,7 +118,7 @@ class Solver:
             reach *= _GROWTH
 
     def _rough_fit(self, orbit: Orbit, span: tuple[float, float]) -> tuple[Dynamics, Orbit, FitResult]:
-        dynamics = self._forces.quick(orbit, max(span[0], self._first), min(span[1], self._last))
+        dynamics = self._forces.quick(orbit, self._first, self._last)
         state: dict[str, Any] = {name: orbit.values[name] for name in STATES}
         if span != _WHOLE_ARC:
             state = {name: {"value": state[name], "sigma": sigma} for name, sigma in zip(STATES, _HOLD, strict=True)}
