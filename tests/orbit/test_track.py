@@ -141,7 +141,7 @@ def test_angles_alone_need_no_first_guess(tmp_path):
 def test_doppler_of_a_low_orbit_from_a_rough_guess(tmp_path):
     state, size = np.array([6.8e6, 0, 0, 0, 3000, 7050]), {"area": 0.02, "mass": 1.0}
     simulate_tracking(tmp_path / "a.tdm", STATIONS, EPOCH, state, {"frequency": 20.0}, step=30, seed=5, **size)
-    start, steps = opm(tmp_path / "a.opm", state + [5e3, -9e3, 3e3, 4, 3, 6]), []
+    start, steps = opm(tmp_path / "a.opm", np.add(state, [5e3, -9e3, 3e3, 4, 3, 6])), []
     fit = fit_tracking(tmp_path / "a.tdm", STATIONS, start, degree=30, progress=steps.append, **size)
     assert_true(
         fit.estimate, fit.sigma, dict(zip(NAMES, state, strict=True)) | {"cd": 2.2, "transmit_frequency": 437e6}
@@ -158,7 +158,7 @@ def test_laser_ranges_with_a_station_that_has_no_position(tmp_path):
     crd, sinex, sky = tmp_path / "a.np2", tmp_path / "a.snx", Sky(EPOCH, 1)
     simulate_crd(crd, sinex, sky, times, states, sites, sigma=0.005, biases={"9002": 0.04})
     simulate_crd(tmp_path / "b.np2", sinex, sky, times, states, dict(list(sites.items())[:3]))
-    start = opm(tmp_path / "a.opm", STATE + [900, 0, 0, 0, 1, 0])
+    start = opm(tmp_path / "a.opm", np.add(STATE, [900, 0, 0, 0, 1, 0]))
     fit = fit_tracking([crd, crd], sinex, start, biases=True)
     assert_true(fit.estimate, fit.sigma, {"bias_range_9002": 0.04, "bias_range_9001": 0})
     assert fit.rms["range"] == pytest.approx(0.005, rel=0.2)
@@ -220,3 +220,5 @@ def test_what_is_missing_is_asked_for(day, tmp_path):
     assert "--stations" in track(day).stderr
     simulate_tracking(tmp_path / "a.tdm", STATIONS, EPOCH, STATE, {"range": 1}, days=0.2)
     assert "--start" in track(tmp_path / "a.tdm", "--stations", STATIONS).stderr
+    falling = opm(tmp_path / "a.opm", [0, 7e6, 0, 500, 0, 400])
+    assert "falls into the Earth" in track(tmp_path / "a.tdm", "--stations", STATIONS, "--start", falling).stderr

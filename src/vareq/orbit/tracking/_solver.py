@@ -65,10 +65,11 @@ class Solver:
         for guess, grows in self._attempts(guesses, from_data):
             try:
                 found.append(self._approach(guess, grows))
-            except (IntegrationError, ValueError) as error:
+            except IntegrationError:
+                failure = failure or "It cannot be integrated, as happens when it falls into the Earth."
+            except ValueError as error:
                 failure = failure or str(error)
-                continue
-            if found[-1].misfit < _GOOD:
+            if found and found[-1].misfit < _GOOD:
                 break
         if not found:
             raise ValueError(f"The first guess leads to no orbit. Check it, and the stations. {failure}")
