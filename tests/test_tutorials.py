@@ -7,6 +7,7 @@ A `console` block holds commands after `$ `, each followed by lines of its outpu
 import contextlib
 import io
 import re
+import runpy
 import shlex
 import shutil
 from decimal import Decimal
@@ -40,14 +41,25 @@ def assert_shows(shown, printed):
             assert any(agrees(line, other) for other in remaining), f"{line!r} is not in:\n{printed}"
 
 
+def printed_by(function, *arguments, **options):
+    with contextlib.redirect_stdout(io.StringIO()) as stream:
+        function(*arguments, **options)
+    return stream.getvalue()
+
+
 def run_commands(block):
     for entry in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
         line, _, shown = entry.partition("\n")
         program, *words = shlex.split(line)
-        assert program == "vareq"
-        done = command(*words)
-        assert done.exit_code == 0, done.output
-        assert_shows(shown, done.output)
+        if program == "python":
+            (script,) = words
+            assert_shows(shown, printed_by(runpy.run_path, script, run_name="__main__"))
+        else:
+            assert program == "vareq"
+            done = command(*words)
+            assert done.exit_code == 0, done.output
+            assert "Warning" not in done.output
+            assert_shows(shown, done.output)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -62,9 +74,7 @@ def test_tutorial(page, tmp_path, monkeypatch):
         if language == "console":
             run_commands(block)
         elif language == "python":
-            with contextlib.redirect_stdout(io.StringIO()) as stream:
-                exec(compile(block, page.name, "exec"), names)
-            printed = stream.getvalue()
+            printed = printed_by(exec, compile(block, page.name, "exec"), names)
         elif language == "text":
             assert_shows(block, printed)
         else:
