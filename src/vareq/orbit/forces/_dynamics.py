@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,8 @@ _SHADOW_SIDES = np.array([[1], [-1]], np.int64)
 _NOTHING = np.zeros(1)
 # By this many seconds a run may pass the end of a table, as rounding may make it.
 _SLACK = 1e-3
+# Just under the polar radius, in equatorial radii.
+_SURFACE = 0.996
 
 
 class OrbitDynamics(Dynamics):
@@ -39,6 +42,7 @@ class OrbitDynamics(Dynamics):
         self._sky, self._entries, self._names = sky, entries, names
         self._forces = np.array([self._record(entry) for entry in entries], _FORCE)
         self._span = max(entry.span[0] for entry in entries), min(entry.span[1] for entry in entries)
+        self._surface = _SURFACE * max((entry.constant for entry in entries if entry.kind == Kind.FIELD), default=0.0)
         self._durations = [names.index(name) for name in map(_duration, entries) if name]
         self.kinks = _SHADOW_EDGES if any(entry.kind in (Kind.RADIATION, Kind.ECOM) for entry in entries) else ()
         self._edges = [
@@ -59,6 +63,11 @@ class OrbitDynamics(Dynamics):
     def routine(self, kernel: Kernel, t0: Any, x0: Array, p: Array, columns: Columns) -> Routine:
         require_double(p, "A ForceModel")
         self._require(t0)
+        if (distance := math.hypot(*x0[:3])) < self._surface:
+            raise ValueError(
+                f"The orbit starts inside the Earth, {distance:.6g} m from its centre. "
+                "The state must be in metres and m/s, not in kilometres."
+            )
         for index in self._durations:
             if not p[index] > 0:
                 raise ValueError(f"{self._names[index]} must be positive, not {p[index]:g}. Fix it, or bound it.")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+from ..._messages import warn
 from ...dynamics._events import Event
 from ...dynamics._inputs import Input
 from ...dynamics._model import Model
@@ -12,8 +14,10 @@ from ...dynamics._switching import Switching
 from ..earth._sky import Sky
 from ._burns import Burn
 from ._dynamics import OrbitDynamics
+from ._empirical import Empirical
 from ._force import Force, Kind, Setting
 from ._gravity import Gravity
+from ._radiation import Ecom, RadiationPressure
 from ._tides import SolidTides
 
 STATES = ("x", "y", "z", "vx", "vy", "vz")
@@ -51,6 +55,7 @@ class ForceModel(Model):
         burns = [force._name for force in forces if isinstance(force, Burn)]
         if len(set(burns)) < len(burns):
             raise ValueError('Each burn needs its own name, as in Burn(time, name="burn2").')
+        _warn_of_repeats(forces)
         setting = Setting(
             sky,
             sky._reference_mjd,
@@ -73,3 +78,17 @@ class ForceModel(Model):
         events = list(events)
         super()._bind(equations, events, inputs)
         self._switching = Switching(self.states, self.params, self._definitions, (), events, self._kinks)
+
+
+def _warn_of_repeats(forces: Sequence[Force]) -> None:
+    """A repeat may be meant, as with two surfaces in sunlight, so it is not refused."""
+    names = [type(force).__name__ for force in forces if not isinstance(force, Burn | Empirical)]
+    names += [f"the term {term!r}" for force in forces if isinstance(force, Empirical) for term in set(force._terms)]
+    for name, count in Counter(names).items():
+        if count > 1:
+            warn(f"The forces have {name} {count} times, and all are added. Give it once, unless you mean the sum.")
+    if all(any(isinstance(force, kind) for force in forces) for kind in (RadiationPressure, Ecom)):
+        warn(
+            "RadiationPressure and Ecom both model sunlight, and are added. "
+            "Give one, or start d0 at 0 if Ecom is to correct the sphere."
+        )
