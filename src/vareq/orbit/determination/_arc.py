@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -16,11 +17,12 @@ from ...integrate._status import IntegrationError
 from ..earth._time import DAY
 from ..forces import EMPIRICAL_TERMS, STATES, ForceModel
 from . import _reference
+from ._burn_review import as_fitted, in_order, simpler
 from ._burn_search import find_burns
-from ._doubts import Evidence, doubts, may_hide_a_burn, seen_burns
+from ._doubts import Evidence, doubts, in_orbit_terms, may_hide_a_burn, seen_burns
 from ._dynamics import DIRECTIONS, Dynamics, Forces, Reference
 from ._options import BurnGuess
-from ._positions import STENCIL, blunders, interpolated_state, noise, stand_out
+from ._positions import STENCIL, blunders, interpolated_state, noise, period, stand_out
 from ._result import OrbitFit, residual_vectors
 from ._satellites import Size
 
@@ -42,6 +44,8 @@ _LEFT_BY_CD_PIECES, _NOISE_MARGIN = 0.15, 1.5
 _MOST_ROUNDS, _SIGMA_SETTLED = 6, 0.25
 # A smaller Δv, in standard deviations, does not tell when it happened.
 _CLEAR_BURN = 10.0
+# A rise in χ² that noise can explain, when a burn that was chosen to fit that noise is taken away.
+_CHANCE = 30.0
 # In seconds.
 _MARGIN = 780.0
 
@@ -80,21 +84,48 @@ class Arc:
 
     def fit(self) -> OrbitFit:
         self._reference = self._first_reference() if self._forces.needs_drag(self._height) else None
+        self._reference_at_first = self._reference
         self._burnless = dynamics = self._dynamics()
         self._values = dict(zip(STATES, self._first_state(dynamics.model).tolist(), strict=True))
         self._values |= {name: value for name, value in self._options.first_guess.items() if name in STATES}
         if self._options.find_burns:
-            self._burns = sorted([*self._burns, *self._other_burns()], key=lambda burn: burn.start)
+            self._burns = in_order([*self._burns, *self._other_burns()])
         if self._burns:
             dynamics = self._dynamics(self._burns)
-        if absent := [name for name in self._options.named if name.startswith("burn") and name not in dynamics.params]:
-            raise ValueError(f"It has no unknown {absent[0]!r}. Burns are numbered in order of time, from burn1.")
+        self._options.require_named_burns(dynamics.params)
         try:
-            dynamics, result = self._solve_in_stages(dynamics)
+            self._final, self._result = self._solve_in_stages(dynamics)
         except IntegrationError as error:
             raise ValueError(" ".join([str(error), *seen_burns(self._forces.sky, self._other_burns())])) from None
+        return self._with_fewest_burns()._orbit()
 
-        times = self._times[self._used]
+    def _with_fewest_burns(self) -> Arc:
+        """Found burns are merged or dropped while the positions fit as well."""
+        for burns in simpler(self._burns, self._result, period(self._good()[1])):
+            try:
+                other = self._refitted(burns)
+                squares = np.square(other._all_residuals(other._result)[self._used]).sum()
+            except (ValueError, IntegrationError):
+                continue
+            allowed = (self._result.residuals.size + _CHANCE) * max(_scatter(self._result), _LEAST_SIGMA) ** 2
+            if other._result.converged and squares < allowed:
+                return other._with_fewest_burns()
+        # A fit may move one burn past another.
+        fitted = as_fitted(self._burns, self._result)
+        return self if fitted == in_order(fitted) else self._refitted(in_order(fitted))
+
+    def _refitted(self, burns: list[BurnGuess]) -> Arc:
+        other = copy.copy(self)
+        other._burns, other._freed, other._reference = burns, set(), self._reference_at_first
+        other._reach, other._notes = self._forces.sky._span, []
+        other._values = {name: self._values[name] for name in (*STATES, "cd") if name in self._values}
+        other._final, other._result = other._solve_in_stages(other._dynamics(burns))
+        return other
+
+    def _orbit(self) -> OrbitFit:
+        dynamics, result, times = self._final, self._result, self._times[self._used]
+        self._options.require_named_burns(dynamics.params)
+        in_orbit_terms(result)
         orbit = OrbitFit(
             self._name,
             result,
@@ -106,7 +137,8 @@ class Arc:
             self._reach,
         )
         searched = may_hide_a_burn(orbit) and not self._options.find_burns
-        evidence = Evidence(self._height, self._flags, self._other_burns() if searched else [], self._times)
+        seen = self._other_burns() if searched else []
+        evidence = Evidence(self._height, self._flags, seen, self._times, self._size)
         result.warnings[:0] = [*doubts(orbit, self._options, evidence), *dynamics.warnings, *self._notes]
         return orbit
 

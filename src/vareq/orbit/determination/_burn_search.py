@@ -28,6 +28,8 @@ _WEAKEST = 1e-6
 _GAIN_OF_DURATION = 4.0
 _LONG_GAP = 3.5
 _GRID = 160
+# The sizes of drag and of sunlight. Their first guesses may be ten times off, which would hide small burns.
+_SCALES = ("cd", "cr", "d0")
 
 
 class _ShortArc(NamedTuple):
@@ -37,8 +39,8 @@ class _ShortArc(NamedTuple):
     residuals: Array
     states: Array
     stm: Array
-    #: The partials of the positions by ``cd``, or zeros.
-    by_drag: Array
+    #: The partials of the positions by the first of `_SCALES` that the model has.
+    by_scales: Array
 
     def part(self, rows: slice) -> _ShortArc:
         return _ShortArc(*(column[rows] for column in self))
@@ -113,25 +115,30 @@ def _windows(model: ForceModel, times: Array, positions: Array, beside: int, ste
         for start in range(0, run.size - width + 1, stride):
             rows = run[start : start + stride + width - 1]
             arcs[int(rows[0])] = _short_arc(model, times[rows], positions[rows])
-    # The first guess of cd may be ten times off, which would hide small burns.
-    drags = [arc.unexplained(np.column_stack([arc.by_drag.ravel(), arc.residuals.ravel()])) for arc in arcs.values()]
-    changes = [np.linalg.lstsq(both[:, :1], both[:, 1])[0][0] for both in drags]
-    change = np.median(changes) if changes else 0.0
+    if not arcs:
+        return {}
+    # The median passes over the arcs that hold a burn.
+    change = np.median([_change_of_scales(arc) for arc in arcs.values()], axis=0)
     return {
-        first + i + beside: arc._replace(residuals=arc.residuals - change * arc.by_drag).part(slice(i, i + width))
+        first + i + beside: arc._replace(residuals=arc.residuals - arc.by_scales @ change).part(slice(i, i + width))
         for first, arc in arcs.items()
         for i in range(arc.times.size - width + 1)
     }
 
 
+def _change_of_scales(arc: _ShortArc) -> Array:
+    columns = arc.unexplained(np.dstack([arc.by_scales, arc.residuals]).reshape(arc.residuals.size, -1))
+    return np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0]
+
+
 def _short_arc(model: ForceModel, times: Array, positions: Array) -> _ShortArc:
     middle, state = interpolated_state(times, positions, times.size // 2)
-    has_drag = "cd" in model.params
+    # Where there is drag, it is by far the less certain.
+    scales = [model.params.index(name) for name in _SCALES if name in model.params][:1]
     path = propagate(
-        model, state, times, model.defaults, times[middle], 1e-11, 1e-8, sensitivity=has_drag, atol_partials=1e100
+        model, state, times, model.defaults, times[middle], 1e-11, 1e-8, sensitivity=bool(scales), atol_partials=1e100
     )
-    by_drag = path.sensitivity[:, :3, model.params.index("cd")] if has_drag else np.zeros_like(positions)
-    return _ShortArc(times, positions - path.state[:, :3], path.state, path.stm, by_drag)
+    return _ShortArc(times, positions - path.state[:, :3], path.state, path.stm, path.sensitivity[:, :3, scales])
 
 
 def _gain(arc: _ShortArc, middle: int) -> float:

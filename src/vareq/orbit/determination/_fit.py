@@ -115,8 +115,10 @@ def fit_sp3(
     """
     source = file if isinstance(file, Positions) else read_positions(file)
     chosen = choose_satellites(source, satellites)
-    if (days is not None and not days > 0) or not predict >= 0:
-        raise ValueError("days must be positive, and predict must not be negative.")
+    if days is not None and not days > 0:
+        raise ValueError(f"days must be positive, not {days:g}.")
+    if not predict >= 0:
+        raise ValueError(f"predict must not be negative, but is {predict:g}. Give 0 for no prediction.")
     times = source.times[source.times <= (np.inf if days is None else days * DAY + 1e-3)]
     if times.size < STENCIL:
         raise ValueError(f"A fit needs {STENCIL} epochs or more, but this span has {times.size}.")

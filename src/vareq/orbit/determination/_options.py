@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -66,6 +66,19 @@ class ForceOptions:
     def named(self) -> list[str]:
         """Every unknown that the user has named."""
         return [*self.estimate, *self.fix, *self.first_guess]
+
+    def require_named_burns(self, params: Container[str]) -> None:
+        """Each unknown of a burn that the user has named must be among a satellite's `params`."""
+        for name in self.named:
+            burn = name.partition("_")[0]
+            if not name.startswith("burn") or name in params:
+                continue
+            if f"{burn}_time" in params:
+                raise ValueError(
+                    f"It has no unknown {name!r}, since {burn} is an impulse. "
+                    "Give a first guess of its duration, as in --burn TIME,SECONDS."
+                )
+            raise ValueError(f"It has no unknown {name!r}. Burns are numbered in order of time, from burn1.")
 
     def given_burns(self, epoch: Epoch, first: float, last: float) -> list[BurnGuess]:
         """In order of time. Each must lie between `first` and `last`, in seconds from `epoch`."""
