@@ -21,8 +21,6 @@ LAYERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "p
 LAYERS_WITH_OFFERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "report"]
 #: These files may still import other packages' private modules.
 EXEMPT_FROM_OFFERS = ("orbit/", "cli/_orbit.py", "cli/_track.py", "report/_orbit.py", "report/_track.py")
-#: The examples of these names are run, but their docstrings may still lack an example or an argument.
-EXEMPT_FROM_FULL_DOCSTRINGS = ("vareq.orbit.",)
 SOURCE = ROOT / "src" / "vareq"
 
 
@@ -107,8 +105,7 @@ def test_what_a_layer_offers_exists(layer):
 
 
 def test_everything_public_has_an_example():
-    lacking = [name for name, text in DOCSTRINGS.items() if ">>>" not in text]
-    assert [name for name in lacking if not name.startswith(EXEMPT_FROM_FULL_DOCSTRINGS)] == []
+    assert [name for name, text in DOCSTRINGS.items() if ">>>" not in text] == []
 
 
 @pytest.mark.parametrize("name", [name for name, text in DOCSTRINGS.items() if ">>>" in text])
@@ -126,7 +123,7 @@ def test_public_arguments_are_described_and_typed():
         # Users never construct a result or an exception, so its arguments are not public.
         is_result = "Attributes\n---" in DOCSTRINGS[name] and "Parameters\n---" not in DOCSTRINGS[name]
         is_exception = inspect.isclass(thing) and issubclass(thing, Exception)
-        if is_result or is_exception or name.startswith(EXEMPT_FROM_FULL_DOCSTRINGS):
+        if is_result or is_exception:
             continue
         headings = re.findall(r"^([\w*, ]+?)(?: : .*)?\n    ", DOCSTRINGS[name], re.MULTILINE)
         described = set(re.findall(r"\w+", " ".join(headings)))

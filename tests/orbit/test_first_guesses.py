@@ -6,6 +6,7 @@ import inspect
 import erfa
 import numpy as np
 import pytest
+from ccsds_ndm.ndm_io import NdmIo
 from helpers import ROOT
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
@@ -35,9 +36,8 @@ def test_opm_round_trip_and_layout(tmp_path):
 
 
 def test_an_independent_reader_opens_the_opm(tmp_path):
-    reader = pytest.importorskip("ccsds_ndm.ndm_io")
     write_opm(file := tmp_path / "a.opm", ORBIT, np.outer(np.arange(1, 7), np.arange(1, 7)))
-    data = reader.NdmIo().from_path(file).body.segment.data
+    data = NdmIo().from_path(file).body.segment.data
     found = data.state_vector.z_dot, data.covariance_matrix.cy_dot_z, data.maneuver_parameters[0].man_dv_2
     assert_allclose([float(one.value) for one in found], [5.6, 15e-6, -2e-3])
 

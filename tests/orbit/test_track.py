@@ -8,6 +8,7 @@ import shutil
 
 import numpy as np
 import pytest
+from ccsds_ndm.ndm_io import NdmIo
 from click.testing import CliRunner
 from helpers import ROOT
 
@@ -85,6 +86,9 @@ def test_the_example_from_files_to_files(day, tmp_path):
     variance = float(re.search(r"CY_Y = (\S+)", out["opm"].read_text())[1])
     assert 1e3 * variance**0.5 == pytest.approx(data["sigma"]["y"])
     assert read_positions(out["oem"]).times[-1] > 1.2 * 86400
+    opened = NdmIo().from_path(out["oem"]).body.segment[0].data
+    assert 1e3 * float(opened.state_vector[0].x.value) == pytest.approx(data["estimate"]["x"], abs=1e-3)
+    assert 1e3 * float(opened.covariance_matrix[0].cy_y.value) ** 0.5 == pytest.approx(data["sigma"]["y"], rel=1e-3)
     assert out["report"].read_text().count("<img") == 3
 
     again = track(day, "--stations", STATIONS, "--biases", "--start", out["oem"], "--against", out["oem"])

@@ -52,11 +52,13 @@ def fit_sp3(
     Parameters
     ----------
     file : path, or from `read_positions` or `read_sp3`
+        The positions.
     satellites : str or sequence of str, optional
         Ids such as "G05". By default all.
     days : float, optional
         Fit only this much from the file's start.
     gravity : path, or from `read_gravity`
+        An ICGEM field. By default ITU_GRACE16.
     degree, partials_degree : int, optional
         As in `Gravity`. By default the degree suits the height: 90, 70, 30 or 12.
     estimate, fix : sequence of str

@@ -35,9 +35,9 @@ class FittedBurn:
     Examples
     --------
     >>> from vareq.orbit import fit_sp3
-    >>> orbit = fit_sp3("spot-5.sp3", find_burns=True)["L94"]  # doctest: +SKIP
-    >>> [round(burn.delta_v, 4) for burn in orbit.burns]  # doctest: +SKIP
-    [0.0121, 0.0121]
+    >>> orbit = fit_sp3("examples/positions/fixes.csv", area=20, mass=1000, find_burns=True)["L00"]
+    >>> [round(burn.delta_v, 2) for burn in orbit.burns]
+    [0.05]
     """
 
     __module__ = "vareq.orbit"
@@ -107,8 +107,9 @@ class OrbitFit:
     Examples
     --------
     >>> from vareq.orbit import fit_sp3
-    >>> orbit = fit_sp3("lageos2.sp3")["L52"]  # doctest: +SKIP
-    >>> orbit.write_oem("lageos2.oem")  # doctest: +SKIP
+    >>> orbit = fit_sp3("examples/positions/fixes.csv", area=20, mass=1000, find_burns=True)["L00"]
+    >>> orbit.residuals.shape, round(orbit.rms_3d, 1)
+    ((73, 3), 0.2)
     """
 
     __module__ = "vareq.orbit"
@@ -169,6 +170,15 @@ class OrbitFit:
         Parameters
         ----------
         path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from vareq.orbit import fit_sp3
+        >>> orbit = fit_sp3("examples/positions/fixes.csv", area=20, mass=1000, find_burns=True)["L00"]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     orbit.write_oem(f"{folder}/orbit.oem")
         """
 
         def states_at(times: Array) -> tuple[Array, Array]:

@@ -16,6 +16,17 @@ class Empirical(Force):
     """Accelerations (m/s²) that are parameters, named by direction: radial, along or cross.
 
     The bare name is a constant. With ``_cos`` or ``_sin`` it varies with the argument of latitude.
+
+    Parameters
+    ----------
+    terms : sequence of str
+        By default ``along``, ``along_cos``, ``along_sin``, ``cross_cos`` and ``cross_sin``.
+
+    Examples
+    --------
+    >>> from vareq.orbit import Empirical, ForceModel, Sky
+    >>> ForceModel(Sky("2016-03-13", days=1), [Empirical(["along", "cross_sin"])]).defaults
+    {'along': 0.0, 'cross_sin': 0.0}
     """
 
     def __init__(self, terms: Iterable[str] = DEFAULT_EMPIRICAL) -> None:

@@ -97,21 +97,42 @@ class Gravity(Force):
 
 
 class Sun(Force):
-    """The Sun's attraction, as a point mass."""
+    """The Sun's attraction, as a point mass.
+
+    Examples
+    --------
+    >>> from vareq.orbit import ForceModel, Sky, Sun
+    >>> ForceModel(Sky("2016-03-13", days=1), [Sun()]).defaults
+    {}
+    """
 
     def _entries(self, setting: Setting) -> list[Entry]:
         return [Entry(Kind.BODY_PULL, {}, BODY_GM[SUN], SUN)]
 
 
 class Moon(Force):
-    """The Moon's attraction, as a point mass."""
+    """The Moon's attraction, as a point mass.
+
+    Examples
+    --------
+    >>> from vareq.orbit import ForceModel, Moon, Sky
+    >>> ForceModel(Sky("2016-03-13", days=1), [Moon()]).defaults
+    {}
+    """
 
     def _entries(self, setting: Setting) -> list[Entry]:
         return [Entry(Kind.BODY_PULL, {}, BODY_GM[MOON], MOON)]
 
 
 class Relativity(Force):
-    """The Schwarzschild term. It shares the parameter ``gm`` with `Gravity`."""
+    """The Schwarzschild term. It shares the parameter ``gm`` with `Gravity`.
+
+    Examples
+    --------
+    >>> from vareq.orbit import ForceModel, Relativity, Sky
+    >>> ForceModel(Sky("2016-03-13", days=1), [Relativity()]).defaults
+    {'gm': 398600441500000.0}
+    """
 
     def _entries(self, setting: Setting) -> list[Entry]:
         return [Entry(Kind.RELATIVITY, {"gm": EARTH_GM})]

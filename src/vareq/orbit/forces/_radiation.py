@@ -19,7 +19,19 @@ _USUAL_D0 = -1e-7
 
 
 class RadiationPressure(Force):
-    """Sunlight on a sphere of `area` (m²) and `mass` (kg), with the parameter ``cr`` and a conical shadow."""
+    """Sunlight on a sphere, with the parameter ``cr`` and a conical shadow.
+
+    Parameters
+    ----------
+    area, mass : float
+        The cross-section in m², and the mass in kg.
+
+    Examples
+    --------
+    >>> from vareq.orbit import ForceModel, RadiationPressure, Sky
+    >>> ForceModel(Sky("2016-03-13", days=1), [RadiationPressure(area=2, mass=300)]).defaults
+    {'cr': 1.1}
+    """
 
     def __init__(self, area: float, mass: float) -> None:
         self._area_per_mass = area_per_mass(area, mass)
@@ -38,6 +50,7 @@ class Ecom(Force):
     Parameters
     ----------
     version : {1, 2}
+        ECOM-1 or ECOM-2.
     terms : int, optional
         ECOM-1 has 5 by default: ``d0``, ``y0``, ``b0``, ``b_cos`` and ``b_sin``. With 9 it adds ``d_cos``,
         ``d_sin``, ``y_cos`` and ``y_sin``. ECOM-2 has 7 by default: the five, ``d_cos2`` and ``d_sin2``.

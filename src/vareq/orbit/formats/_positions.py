@@ -30,6 +30,7 @@ def read_positions(file: str | os.PathLike[str], time_system: str | None = None)
     Parameters
     ----------
     file : path
+        The file to read.
     time_system : str, optional
         Such as "GPS" or "UTC", for a table whose heading does not say. It must not contradict the file.
 

@@ -45,6 +45,7 @@ def read_sp3(path: str | os.PathLike[str]) -> Positions:
     Parameters
     ----------
     path : path
+        The file to read.
 
     Returns
     -------

@@ -188,6 +188,14 @@ class TrackingFit:
         states : ndarray, shape (n, 6)
             In the GCRS, in m and m/s.
         covariances : ndarray, shape (n, 6, 6)
+
+        Examples
+        --------
+        >>> from vareq.orbit import fit_tracking
+        >>> orbit = fit_tracking("examples/tracking/short.tdm", "examples/tracking/stations.csv")
+        >>> states, covariances = orbit.states([0.0, 60.0])
+        >>> states.shape, covariances.shape
+        ((2, 6), (2, 6, 6))
         """
         path = self.result.trajectory(np.asarray(times, float) + self._t0)
         return path.state, path.covariance
@@ -198,6 +206,15 @@ class TrackingFit:
         Parameters
         ----------
         path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from vareq.orbit import fit_tracking
+        >>> orbit = fit_tracking("examples/tracking/short.tdm", "examples/tracking/stations.csv")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     orbit.write_oem(f"{folder}/orbit.oem")
         """
         comments, times = self._comments(), self.residuals.time + self._t0
         write_oem(
@@ -217,6 +234,15 @@ class TrackingFit:
         Parameters
         ----------
         path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from vareq.orbit import fit_tracking
+        >>> orbit = fit_tracking("examples/tracking/short.tdm", "examples/tracking/stations.csv")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     orbit.write_opm(f"{folder}/orbit.opm")
         """
         comments, values, size = self._comments(), self.result.fixed | self.estimate, self._size
         (state,), (covariance,) = self.states([0.0])
@@ -243,6 +269,15 @@ class TrackingFit:
         Parameters
         ----------
         path : path
+            The file to write.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from vareq.orbit import fit_tracking
+        >>> orbit = fit_tracking("examples/tracking/short.tdm", "examples/tracking/stations.csv")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     orbit.write_residuals(f"{folder}/residuals.csv")
         """
         table = self.residuals
         columns = {

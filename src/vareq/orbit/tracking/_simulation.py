@@ -43,6 +43,7 @@ def simulate_tracking(
     Parameters
     ----------
     path : path
+        The file to write.
     stations : paths
         As in `fit_tracking`.
     epoch : str
@@ -52,14 +53,17 @@ def simulate_tracking(
     sigma : mapping
         The kinds to write, each with the σ of its Gaussian noise in m, m/s, Hz or degrees.
     days : float
+        The span.
     step : float
         Seconds between measurements.
     name : str
+        The satellite's.
     area, mass : float, optional
         In m² and kg.
     params : mapping, optional
         True values of parameters of the forces, such as ``cr``, ``cd`` or ``ax``.
     seed : int, optional
+        Makes the noise repeatable.
 
     Returns
     -------
