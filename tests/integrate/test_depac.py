@@ -136,3 +136,14 @@ def test_running_integrations_refuse_to_be_copied():
     for run in (started(), vareq.DDEABM(decay, 0, [1.0], 1)):
         with pytest.raises(TypeError, match="cannot be copied"):
             copy.deepcopy(run)
+
+
+def test_tstop_can_be_moved_and_lifted():
+    times = []
+    run = vareq.Depac(lambda t, y: times.append(t) or -y, 0, [1.0], 1e-10, 1e-12, tstop=5)
+    for stop, tout in ((5, 5), (7, 7), (None, 9)):
+        run.tstop = stop
+        assert run.advance(tout) > 0
+        assert run.y[0] == pytest.approx(np.exp(-tout), abs=1e-9)
+        assert max(times) == stop if stop else max(times) > tout
+        assert run.tstop == stop

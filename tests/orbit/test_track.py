@@ -226,3 +226,10 @@ def test_what_is_missing_is_asked_for(day, tmp_path):
     assert "--start" in track(tmp_path / "a.tdm", "--stations", STATIONS).stderr
     falling = opm(tmp_path / "a.opm", [0, 7e6, 0, 500, 0, 400])
     assert "falls into the Earth" in track(tmp_path / "a.tdm", "--stations", STATIONS, "--start", falling).stderr
+
+
+def test_a_time_beyond_the_orbit_asks_for_a_prediction():
+    data = ROOT / "examples" / "tracking" / "short.tdm"
+    with pytest.raises(ValueError, match="larger `predict`"):
+        fit_tracking(data, STATIONS).states([86400.0])
+    assert np.isfinite(fit_tracking(data, STATIONS, predict=1).states([86400.0])[0]).all()

@@ -262,6 +262,15 @@ class Depac:
         array[:] = values
 
     @property
+    def tstop(self) -> float | None:
+        """The time that no step may pass, or None. Setting it sets INFO(4) and RWORK(1)."""
+        return float(self._rwork[_TSTOP]) if self._info[3] else None
+
+    @tstop.setter
+    def tstop(self, value: float | None) -> None:
+        self._rwork[_TSTOP], self._info[3] = value or 0, value is not None
+
+    @property
     def yp(self) -> Array:
         """The derivatives y′ at `t`."""
         return self._rwork[_SLOPE : _SLOPE + self._size].copy()

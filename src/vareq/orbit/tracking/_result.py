@@ -197,7 +197,11 @@ class TrackingFit:
         >>> states.shape, covariances.shape
         ((2, 6), (2, 6, 6))
         """
-        path = self.result.trajectory(np.asarray(times, float) + self._t0)
+        sky_times = np.asarray(times, float) + self._t0
+        if (sky_times > self._reach + 1).any():
+            end = self._reach - self._t0
+            raise ValueError(f"The orbit ends {end:.0f} s after its epoch. To go further, fit with a larger `predict`.")
+        path = self.result.trajectory(sky_times)
         return path.state, path.covariance
 
     def write_oem(self, path: str | os.PathLike[str]) -> None:
