@@ -6,6 +6,7 @@ import pytest
 import vareq
 from vareq import orbit
 from vareq.orbit.determination._burn_review import _merged
+from vareq.orbit.determination._burn_search import find_burns
 from vareq.orbit.determination._doubts import in_orbit_terms
 from vareq.orbit.determination._options import BurnGuess
 
@@ -41,6 +42,19 @@ def test_a_wrong_guess_of_sunlight_does_not_hide_a_small_burn(fitted, change):
     fit = fitted(GEOSTATIONARY, (43000, 0, change), find_burns=True)
     assert [burn.along for burn in fit.burns] == [pytest.approx(change, abs=1e-5)]
     assert fit.estimate["cr"] == pytest.approx(1.3, abs=0.01)
+
+
+def test_drag_at_the_perigee_of_a_transfer_orbit_is_no_burn(sky, field, rng):
+    times, state = np.arange(0, 38001.0, 120), [-42468e3, 0, 0, 0, -1580, -194]
+    forces = [orbit.Gravity(field, 2)]
+
+    def path(model, **values):
+        return vareq.propagate(model, state, times, model.defaults | values, stm=False, sensitivity=False).state[:, :3]
+
+    model = orbit.ForceModel(sky, [*forces, orbit.Drag(20, 1000, (times, path(orbit.ForceModel(sky, forces))))])
+    truth = path(model, cd=0.2)
+    for _ in range(6):
+        assert find_burns(model, times, truth + rng.normal(0, 0.02, truth.shape)) == []
 
 
 def test_a_small_burn_is_warned_of(fitted):

@@ -39,8 +39,8 @@ class _ShortArc(NamedTuple):
     residuals: Array
     states: Array
     stm: Array
-    #: The partials of the positions by the first of `_SCALES` that the model has.
-    by_scales: Array
+    #: The partials of the positions by the first of `_SCALES` that the model has, or zeros.
+    by_scale: Array
 
     def part(self, rows: slice) -> _ShortArc:
         return _ShortArc(*(column[rows] for column in self))
@@ -117,18 +117,21 @@ def _windows(model: ForceModel, times: Array, positions: Array, beside: int, ste
             arcs[int(rows[0])] = _short_arc(model, times[rows], positions[rows])
     if not arcs:
         return {}
-    # The median passes over the arcs that hold a burn.
-    change = np.median([_change_of_scales(arc) for arc in arcs.values()], axis=0)
+    change = _change_of_scale(list(arcs.values()))
     return {
-        first + i + beside: arc._replace(residuals=arc.residuals - arc.by_scales @ change).part(slice(i, i + width))
+        first + i + beside: arc._replace(residuals=arc.residuals - change * arc.by_scale).part(slice(i, i + width))
         for first, arc in arcs.items()
         for i in range(arc.times.size - width + 1)
     }
 
 
-def _change_of_scales(arc: _ShortArc) -> Array:
-    columns = arc.unexplained(np.dstack([arc.by_scales, arc.residuals]).reshape(arc.residuals.size, -1))
-    return np.linalg.lstsq(columns[:, :-1], columns[:, -1])[0]
+def _change_of_scale(arcs: list[_ShortArc]) -> float:
+    """A median, to pass over arcs with a burn. It is weighted, since an eccentric orbit feels drag in few arcs."""
+    pairs = [arc.unexplained(np.column_stack([arc.by_scale.ravel(), arc.residuals.ravel()])) for arc in arcs]
+    changes = np.array([np.linalg.lstsq(pair[:, :1], pair[:, 1])[0][0] for pair in pairs])
+    order = changes.argsort()
+    weights = np.cumsum([np.linalg.norm(pairs[i][:, 0]) for i in order])
+    return float(changes[order[np.searchsorted(weights, weights[-1] / 2)]])
 
 
 def _short_arc(model: ForceModel, times: Array, positions: Array) -> _ShortArc:
@@ -138,7 +141,9 @@ def _short_arc(model: ForceModel, times: Array, positions: Array) -> _ShortArc:
     path = propagate(
         model, state, times, model.defaults, times[middle], 1e-11, 1e-8, sensitivity=bool(scales), atol_partials=1e100
     )
-    return _ShortArc(times, positions - path.state[:, :3], path.state, path.stm, path.sensitivity[:, :3, scales])
+    return _ShortArc(
+        times, positions - path.state[:, :3], path.state, path.stm, path.sensitivity[:, :3, scales].sum(axis=2)
+    )
 
 
 def _gain(arc: _ShortArc, middle: int) -> float:
