@@ -15,6 +15,8 @@ LIMIT = 4.0
 _SIGMA_PER_MEDIAN = 1.4826
 #: With fewer degrees of freedom, residuals tell neither a σ nor a blunder.
 LEAST_FREEDOM = 5
+# A group with a smaller surplus over the unknowns might be fitted almost exactly, and then gain ever more weight.
+_LEAST_SURPLUS = 10
 # As a part of the usual noise. Below it, simulated data show only the integration's error.
 _LEAST_SIGMA = 1e-3
 
@@ -59,15 +61,17 @@ def inflation(series: Sequence[Series], unknowns: float) -> float | None:
     return math.sqrt(count / (count - unknowns)) if count - unknowns >= LEAST_FREEDOM else None
 
 
-def sigmas_from(series: Sequence[Series], residuals: Sequence[Array], factor: float | None) -> dict[str, float]:
-    """For each group, the stated σ or else that of the residuals in use. `factor` is their `inflation`."""
+def sigmas_from(series: Sequence[Series], residuals: Sequence[Array], unknowns: float) -> dict[str, float]:
+    """For each group, the stated σ or else that of the residuals in use."""
+    factor = inflation(series, unknowns)
     used = pooled(series, [own[one.used] for one, own in zip(series, residuals, strict=True)])
     sigmas = {}
     for one in series:
         if one.stated or factor is None or used[one.group].size < LEAST_FREEDOM:
             sigmas[one.group] = one.stated or one.errors.usual
         else:
-            sigmas[one.group] = max(factor * rms(used[one.group]), _LEAST_SIGMA * one.errors.usual)
+            least = _LEAST_SIGMA if used[one.group].size - unknowns >= _LEAST_SURPLUS else 1.0
+            sigmas[one.group] = max(factor * rms(used[one.group]), least * one.errors.usual)
     return sigmas
 
 

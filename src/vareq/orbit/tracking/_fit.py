@@ -12,10 +12,10 @@ import numpy as np
 from ..determination import first_orbits
 from ..determination._options import BurnGuess, ForceOptions, names
 from ..earth import DAY, Epoch, Sky
-from ..forces import LINEAR_TERMS
+from ..forces import LINEAR_TERMS, STATES
 from ..formats import GravityField, OrbitState
 from ..measurements import Conventions, read_stations
-from ._doubts import doubts
+from ._doubts import doubts, idle_options
 from ._dynamics import FINE, Orbit, TrackingForces, states_at
 from ._passes import later, paths, read_passes, time_span, unusable_stations
 from ._published import positions_within, read_start, spacecraft_size, with_properties
@@ -24,6 +24,8 @@ from ._series import Biases, Series, check_sigmas, make_series
 from ._solver import Solution, Solver
 
 _MOST_GUESSES = 4
+# As a part of the distance from the Earth's centre.
+_ANOTHER_ORBIT = 0.05
 # In seconds: the shortest sky, and how long before the data an OPM's epoch may be and still become the fit's.
 _SHORTEST, _KEPT_EPOCH = 60.0, DAY
 
@@ -150,6 +152,10 @@ def fit_tracking(
     left_out = unusable_stations(passes, sites, moved)
     passes = [one for one in passes if one.station not in left_out]
     check_sigmas(sigma or {}, passes)
+    if start is None and (
+        unknown := [name for name in options.fix if name in STATES and name not in options.first_guess]
+    ):
+        raise ValueError(f"To fix {unknown[0]}, give its value with --set, or a first guess with --start.")
     name, (first, span) = satellite or passes[0].satellite, time_span(passes)
     given, stated = (None, None) if start is None else read_start(Path(start), name, first, span, options)
 
@@ -175,6 +181,9 @@ def fit_tracking(
         apart = distance(states_at(solution.dynamics, sky, solution.orbit, published[0], FINE), published[1])
     sentences = [*doubts(series, solution, forces), *left_out.values(), *solution.dynamics.warnings, *sky.warnings]
     sentences += [sentence for one in series for sentence in one.model.warnings]
+    sentences += idle_options(series, sigma or {}, conventions)
+    if apart and apart.rms_3d > _ANOTHER_ORBIT * np.linalg.norm(solution.orbit.state[:3]):
+        sentences.append(f"The orbit in {against} is {apart.rms_3d / 1e3:.0f} km away. Is it that of the same object?")
     sentences += [*notices, *sites.notices, *(given.notices if given else ())]
     return TrackingFit(
         passes[0].satellite,

@@ -18,6 +18,7 @@ from ..determination._satellites import Size
 from ..earth import Sky
 from ..formats import Manoeuvre, OrbitState, write_oem, write_opm
 from ..measurements import KINDS
+from ._doubts import UNSEEN_COEFFICIENT
 from ._editing import rms
 from ._passes import later
 
@@ -254,7 +255,10 @@ class TrackingFit:
             Manoeuvre((start + end) / 2 - self._t0, end - start, np.array([burn.radial, burn.along, burn.cross]))
             for burn, (start, end) in zip(self.burns, burn_spans(self.result), strict=True)
         )
-        cd, cr, epoch = values.get("cd"), values.get("cr"), later(self._sky._epoch, self._t0)
+        cd, cr = (None if self.sigma.get(name, 0) > UNSEEN_COEFFICIENT else values.get(name) for name in ("cd", "cr"))
+        if not size.known:
+            comments.append("The mass and areas are placeholders. Only coefficient times area over mass has a meaning.")
+        epoch = later(self._sky._epoch, self._t0)
         areas = [None if factor is None else size.area for factor in (cd, cr)]
         orbit = OrbitState(self.satellite, epoch, state, size.mass, areas[0], cd, areas[1], cr, burns=burns)
         write_opm(path, orbit, covariance, comments=comments)

@@ -141,9 +141,10 @@ class Solver:
             residuals = self._residuals(dynamics, orbit, FINE)
             if not (rounds_left and result.converged):
                 break
-            factor = _editing.inflation(series, self._absorbed(result, dynamics))
+            unknowns = self._absorbed(result, dynamics)
+            factor = _editing.inflation(series, unknowns)
             changed = self._edits and factor and _editing.edit(series, residuals, factor, {})
-            fresh = _editing.sigmas_from(series, residuals, factor)
+            fresh = _editing.sigmas_from(series, residuals, unknowns)
             is_weighed = all(math.isclose(fresh[group], sigmas[group], rel_tol=_SIGMA_SETTLED) for group in sigmas)
             # The first table of the air lay along the quick orbit.
             if is_weighed and not changed and not (is_first and dynamics.has_drag):
