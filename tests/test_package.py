@@ -19,8 +19,6 @@ import vareq.orbit
 LAYERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "orbit", "report", "cli"]
 #: Other layers may import from these only what their `__all__` lists.
 LAYERS_WITH_OFFERS = ["integrate", "tables", "dynamics", "models", "estimate", "problem", "paper", "report"]
-#: These files may still import other packages' private modules.
-EXEMPT_FROM_OFFERS = ("orbit/", "cli/_orbit.py", "cli/_track.py", "report/_orbit.py", "report/_track.py")
 SOURCE = ROOT / "src" / "vareq"
 
 
@@ -90,7 +88,7 @@ def test_each_layer_imports_only_those_above_it():
 def test_layers_import_only_what_others_offer():
     checked = 0
     for file, _, (target, *inside) in imports_between_layers():
-        if target in LAYERS_WITH_OFFERS and inside and not file.startswith(EXEMPT_FROM_OFFERS):
+        if target in LAYERS_WITH_OFFERS and inside:
             name = ".".join(inside)
             offered = importlib.import_module(f"vareq.{target}").__all__
             assert name in offered, f"{file} imports {name}, which the `__all__` of vareq.{target} does not offer."

@@ -38,8 +38,8 @@ def orbit(
         from ..orbit.formats import read_positions
     except ImportError as error:
         raise ValueError(str(error)) from None
-    from ..report import _orbit as output
-    from ..report._figures import require_matplotlib
+    from ..report import orbit_report as output
+    from ..report import require_matplotlib
 
     source = read_positions(file, time_system)
     chosen = choose_satellites(source, sat)

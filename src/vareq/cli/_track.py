@@ -63,8 +63,8 @@ def track(
         from ..orbit.tracking import fit_tracking
     except ImportError as error:
         raise ValueError(str(error)) from None
-    from ..report import _track as output
-    from ..report._figures import require_matplotlib
+    from ..report import require_matplotlib
+    from ..report import track_report as output
 
     inputs = [*files, *stations, options["start"], options["against"], *force_files(options)]
     check_outputs([oem, opm, residuals, report], inputs)

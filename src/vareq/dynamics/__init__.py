@@ -2,13 +2,14 @@
 
 from ._differences import derivative, typical_sizes
 from ._dual_array import DualArray
-from ._dynamics import BuiltinDynamics, Columns, KeplerDynamics
+from ._dynamics import BuiltinDynamics, Columns, Dynamics, KeplerDynamics, fortran_routine, require_double
 from ._events import Event, read_event_table
 from ._flow import Flow, Integrator, Tolerances, first_beyond, outward_orders
 from ._hidden_switches import SWITCH_REMEDY
 from ._inputs import Input
 from ._model import Model, by_name
 from ._propagate import check_integrator, check_model, per_state, propagate
+from ._switching import KinkedRoutine, Switching
 from ._timetable import Timetable
 from .symbolic._formulas import TIME_NAME, formulas
 from .symbolic._text import as_name, as_text, is_sympy
@@ -19,12 +20,15 @@ __all__ = [
     "BuiltinDynamics",
     "Columns",
     "DualArray",
+    "Dynamics",
     "Event",
     "Flow",
     "Input",
     "Integrator",
     "KeplerDynamics",
+    "KinkedRoutine",
     "Model",
+    "Switching",
     "Timetable",
     "Tolerances",
     "as_name",
@@ -35,10 +39,12 @@ __all__ = [
     "derivative",
     "first_beyond",
     "formulas",
+    "fortran_routine",
     "is_sympy",
     "outward_orders",
     "per_state",
     "propagate",
     "read_event_table",
+    "require_double",
     "typical_sizes",
 ]

@@ -7,6 +7,7 @@ from ._geometry import Range, RangeRate
 from ._iteration import Iteration
 from ._observations import Observations
 from ._profile import Profile
+from ._protocol import ObservationModel
 from ._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
 from ._result import FitResult, Series
 
@@ -16,6 +17,7 @@ __all__ = [
     "Arc",
     "FitResult",
     "Iteration",
+    "ObservationModel",
     "Observations",
     "Profile",
     "Range",

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ._compiled import Compiled, as_compiled
     from ._fortran import CompileError, find_compiler, is_cached, load_source
     from ._ivp import solve_ivp
-    from ._kernels import Kernel, address, choose_kernel
+    from ._kernels import ROUTINES, Kernel, address, choose_kernel
     from ._library import LibraryRun
     from ._rows import absorb_rows, form_rows
     from ._run import Jumps, Run, Solution
@@ -47,7 +47,7 @@ else:
             "_compiled": ["Compiled", "as_compiled"],
             "_fortran": ["CompileError", "find_compiler", "is_cached", "load_source"],
             "_ivp": ["solve_ivp"],
-            "_kernels": ["Kernel", "address", "choose_kernel"],
+            "_kernels": ["Kernel", "ROUTINES", "address", "choose_kernel"],
             "_library": ["LibraryRun"],
             "_rows": ["absorb_rows", "form_rows"],
             "_run": ["Jumps", "Run", "Solution"],
@@ -85,6 +85,7 @@ __all__ = [
     "FREE_BLOCK",
     "GUARDS_BLOCK",
     "LOCKED_BLOCK",
+    "ROUTINES",
     "SETUP_BLOCK",
     "TIME_REGISTER",
     "Block",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._precision import Array
-from ..estimate import _summary
+from ..estimate import fit_summary
 from ..orbit.determination._result import FittedBurn, OrbitFit, OrbitFits
 from ._figures import as_html, panels
 from ._page import paragraph, section, write_page
@@ -89,7 +89,7 @@ def _caption(fit: OrbitFit) -> str:
 def show_fits(fits: OrbitFits) -> None:
     for fit in fits.values():
         show(_caption(fit), "bold")
-        show_table(_summary.HEADINGS, _summary.rows(fit.result))
+        show_table(fit_summary.HEADINGS, fit_summary.rows(fit.result))
         for line in _remarks(fit):
             show(line)
         for sentence in fit.result.warnings:
@@ -103,9 +103,9 @@ def show_fits(fits: OrbitFits) -> None:
 
 def write_report(fits: OrbitFits, source: str, path: Path) -> None:
     parts = [paragraph(f"{name}: {reason}", failed=True) for name, reason in fits.failures.items()]
-    parts += [_summary.html_table(_HEADINGS, _overview(fits)), paragraph(f"{_UNITS} {_FORMAL}")]
+    parts += [fit_summary.html_table(_HEADINGS, _overview(fits)), paragraph(f"{_UNITS} {_FORMAL}")]
     for name, fit in fits.items():
-        summary = _summary.as_html(fit.result, fit.result.warnings, whole=True)
+        summary = fit_summary.as_html(fit.result, fit.result.warnings, whole=True)
         words = paragraph(" ".join([_caption(fit), *_remarks(fit)]))
         parts.append(section(name, words, _residual_plot(fit), summary))
     write_page(path, f"Orbits fitted to {source}", parts)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimate import _summary
+from ..estimate import fit_summary
 from ..orbit.measurements import KINDS
 from ..orbit.tracking import TrackingFit
 from ._figures import as_html, panels
@@ -72,7 +72,7 @@ def _verdict(fit: TrackingFit) -> list[str]:
 
 def show_fit(fit: TrackingFit) -> None:
     show(_caption(fit), "bold")
-    show_table(_summary.HEADINGS, _summary.rows(fit.result))
+    show_table(fit_summary.HEADINGS, fit_summary.rows(fit.result))
     show(f"\n{_UNITS}\n")
     show_table(_HEADINGS, _station_rows(fit))
     show()
@@ -86,8 +86,8 @@ def write_report(fit: TrackingFit, path: Path) -> None:
     parts = [paragraph(line, failed=not fit.converged) for line in _verdict(fit)]
     parts += [paragraph(f"Warning: {sentence}", failed=True) for sentence in fit.warnings]
     parts += [section(f"Residuals of {kind.replace('_', ' ')}", _residual_plots(fit, kind)) for kind in fit.rms]
-    parts.append(section("Stations", _summary.html_table(_HEADINGS, _station_rows(fit))))
-    estimates = _summary.html_table(_summary.HEADINGS, _summary.rows(fit.result))
+    parts.append(section("Stations", fit_summary.html_table(_HEADINGS, _station_rows(fit))))
+    estimates = fit_summary.html_table(fit_summary.HEADINGS, fit_summary.rows(fit.result))
     parts.append(section("Estimates", paragraph(f"{_caption(fit)} {_UNITS}"), estimates))
     write_page(path, f"The orbit of {fit.satellite} from tracking data", parts)
 

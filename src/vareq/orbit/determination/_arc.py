@@ -9,11 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._propagate import propagate
-from ...estimate._fit import fit
-from ...estimate._observations import Observations
-from ...estimate._result import FitResult
-from ...integrate._status import IntegrationError
+from ...dynamics import propagate
+from ...estimate import FitResult, Observations, fit
+from ...integrate import IntegrationError
 from ..earth._time import DAY
 from ..forces import EMPIRICAL_TERMS, STATES, ForceModel
 from . import _reference

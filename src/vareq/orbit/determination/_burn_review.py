@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...estimate._result import FitResult
+from ...estimate import FitResult
 from ._dynamics import DIRECTIONS
 from ._options import BurnGuess
 from ._result import burn_spans

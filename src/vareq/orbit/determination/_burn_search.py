@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._propagate import propagate
+from ...dynamics import propagate
 from ..forces import ForceModel
 from ._options import BurnGuess
 from ._positions import STENCIL, interpolated_state, orbit_axes, period, thinned

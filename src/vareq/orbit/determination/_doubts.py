@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._messages import listing
 from ..._precision import Array
-from ...estimate._result import FitResult
+from ...estimate import FitResult
 from ..earth._sky import Sky
 from ._dynamics import DRAG_HEIGHT
 from ._options import BurnGuess, ForceOptions

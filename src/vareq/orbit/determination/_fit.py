@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..._messages import suggestion, warn
-from ...integrate._status import IntegrationError
+from ...integrate import IntegrationError
 from ..earth._sky import Sky
 from ..earth._time import DAY
 from ..formats import GravityField, Positions, read_positions, satellite_id

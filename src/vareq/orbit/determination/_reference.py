@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._propagate import propagate
+from ...dynamics import propagate
 from ..forces import ForceModel
 from ._dynamics import Forces, Reference
 from ._positions import interpolated_state, period, thinned

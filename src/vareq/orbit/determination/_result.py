@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._precision import Array
-from ...estimate._result import FitResult
+from ...estimate import FitResult
 from ..earth._sky import Sky
 from ..forces import ForceModel
 from ..formats import write_oem

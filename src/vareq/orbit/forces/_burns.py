@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from ...dynamics._events import Event
+from ...dynamics import Event
 from ._force import Entry, Force, Kind, Setting
 
 _DIRECTIONS = ("radial", "along", "cross")

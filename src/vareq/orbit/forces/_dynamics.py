@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._dynamics import Columns, Dynamics, fortran_routine, require_double
-from ...dynamics._switching import KinkedRoutine
-from ...integrate._callback import Routine
-from ...integrate._kernels import ROUTINES, Kernel, address
+from ...dynamics import Columns, Dynamics, KinkedRoutine, fortran_routine, require_double
+from ...integrate import ROUTINES, Kernel, Routine, address
 from ..earth._sky import Sky
 from ._force import Entry, Kind
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._events import Event
+from ...dynamics import Event
 from ..earth._sky import Sky
 
 EARTH_GM, EARTH_RADIUS = 3.986004415e14, 6378136.3

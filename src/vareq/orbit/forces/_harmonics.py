@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._precision import Array
-from ...integrate._kernels import address
+from ...integrate import address
 
 _X, _Y, _Z = range(3)
 _LANES, _LINE = 4, 64

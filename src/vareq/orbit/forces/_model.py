@@ -7,10 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from ..._messages import warn
-from ...dynamics._events import Event
-from ...dynamics._inputs import Input
-from ...dynamics._model import Model
-from ...dynamics._switching import Switching
+from ...dynamics import Event, Input, Model, Switching
 from ..earth._sky import Sky
 from ._burns import Burn
 from ._dynamics import OrbitDynamics

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._precision import Array
-from ...estimate._protocol import ObservationModel
+from ...estimate import ObservationModel
 from ..earth import Sky
 from ._motion import SatelliteMotion, StationMotion, length
 from ._pass import Pass

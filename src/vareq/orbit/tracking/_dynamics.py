@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ...dynamics._propagate import propagate
+from ...dynamics import propagate
 from .. import forces
 from ..determination._dynamics import DIRECTIONS, DRAG_HEIGHT, Dynamics, Forces, Reference
 from ..determination._options import BurnGuess, ForceOptions

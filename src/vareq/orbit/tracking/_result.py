@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ...estimate._result import FitResult
+from ...estimate import FitResult
 from ..determination._positions import orbit_axes
 from ..determination._result import FittedBurn, burn_spans, fitted_burns
 from ..determination._satellites import Size

@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._precision import Array
-from ...estimate._fit import fit
-from ...estimate._observations import Observations
-from ...estimate._result import FitResult
-from ...integrate._status import IntegrationError
+from ...estimate import FitResult, Observations, fit
+from ...integrate import IntegrationError
 from ..determination._dynamics import Dynamics
 from ..determination._positions import period
 from ..forces import STATES
