@@ -180,6 +180,7 @@ def test_an_unconverged_fit_fails_and_writes_no_orbit(day, tmp_path, monkeypatch
     monkeypatch.setattr(_solver, "_ITERATIONS", 0)
     run = track(day, "--stations", STATIONS, "--opm", tmp_path / "a.opm")
     assert run.exit_code == 1 and "NOT CONVERGED" in run.stdout and "no orbit is written" in run.stderr
+    assert "Add passes" in run.stdout and "Allow more" not in run.stdout
     assert not (tmp_path / "a.opm").exists()
 
 

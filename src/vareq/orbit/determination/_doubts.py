@@ -40,13 +40,14 @@ class Evidence(NamedTuple):
     size: Size
 
 
-def in_orbit_terms(result: FitResult) -> None:
+def in_orbit_terms(
+    result: FitResult, remedy: str = "Look for a missing burn, try fewer --days, or hold an unknown with --fix."
+) -> None:
     """`fit` advises arguments of its own, which an orbit's fit does not offer."""
 
     def reworded(text: str) -> str:
         finding, *rest = re.split(r"(?<=\.) (?=[A-Z])", text)
         kept = [sentence for sentence in rest if not _FOR_FIT.search(sentence)]
-        remedy = "Look for a missing burn, try fewer --days, or hold an unknown with --fix."
         return text if kept == rest else " ".join([finding, *kept, remedy])
 
     result.message, result.warnings = reworded(result.message), [reworded(text) for text in result.warnings]

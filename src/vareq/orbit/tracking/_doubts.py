@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._messages import listing
 from ...estimate import FitResult
+from ..determination._doubts import in_orbit_terms
 from ..determination._dynamics import Forces
 from ..determination._three_points import axis_and_perigee
 from ..measurements import KINDS, Conventions
@@ -31,8 +32,11 @@ _UNSEEN_CLOCK = 0.3
 
 def doubts(series: Sequence[Series], solution: Solution, forces: Forces) -> Iterator[str]:
     result = solution.result
+    # Those on the residuals give way to the ones here, which judge all stations together.
+    result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
+    in_orbit_terms(result, "Add passes, try a better first guess, or hold an unknown with --fix.")
     if not result.converged:
-        yield "The fit did not converge, so these numbers are no orbit. Add passes, or try a better first guess."
+        yield f"The fit did not converge, so these numbers are no orbit. {result.message}"
     yield from _about_size(series, solution)
     yield from _about_editing(series)
     yield from _about_correlation(series, solution)
@@ -61,9 +65,7 @@ def doubts(series: Sequence[Series], solution: Solution, forces: Forces) -> Iter
         )
     if any(one.is_laser for one in series) and forces.options.ocean_tides is None:
         yield "Without ocean tides, laser ranges fit centimetres worse. Give --ocean-tides."
-    # The estimator's advice on convergence speaks of options that `fit_tracking` does not have.
-    replaced = [*result._residual_warnings, result.message]
-    yield from (sentence for sentence in result.warnings if sentence not in replaced)
+    yield from result.warnings
 
 
 def _about_unknowns(result: FitResult) -> Iterator[str]:
