@@ -1,4 +1,4 @@
-"""`vareq orbit` on real files: how well and how fast it fits, how well it predicts, and how its cost grows."""
+"""The orbit commands on real files: how well and how fast they fit, how well a fit predicts, and how its cost grows."""
 
 import json
 import subprocess
@@ -48,6 +48,14 @@ PREDICTIONS = [
     ("GRACE-FO, 483 km", GRACE_FO, 1, TIDES | {"cd_every": 90}),
     ("GRACE-FO, 483 km", GRACE_FO, 1, TIDES | {"accelerations": 30}),
 ]
+LASER = [
+    ("LAGEOS-1 260502", False),
+    ("LAGEOS-1 260502", True),
+    ("LAGEOS-2 260502", False),
+    ("LAGEOS-2 260502", True),
+    ("LAGEOS-1 260207", True),
+    ("LAGEOS-2 160214", False),
+]
 
 
 def words_of(options):
@@ -64,12 +72,30 @@ def rms(vectors):
     return float(np.sqrt(np.nanmean(np.square(vectors).sum(axis=1))))
 
 
+def whole_process(*words):
+    """The command's JSON, and the least seconds of two runs."""
+    command = list(map(str, [sys.executable, "-m", "vareq", *words, "--json"]))
+    runs = [timed(partial(subprocess.run, command, capture_output=True, check=True)) for _ in range(2)]
+    return json.loads(runs[0][0].stdout), min(seconds for _, seconds in runs)
+
+
+def laser_ranges():
+    folder, rows = SHARED_DATA / "laser", []
+    stations = [next((folder / "stations").glob(pattern)) for pattern in ("SLRF2020*", "ecc_xyz*", "*.blq")]
+    for title, biases in LASER:
+        files = folder / title.lower().replace("-", "").replace(" ", "-")
+        options = TIDES | {"biases": None} if biases else TIDES
+        words = [*sorted(files.glob("*.np*")), "--start", next(files.glob("*.s[pg]*")), *words_of(options)]
+        found, seconds = whole_process("track", *words, *(word for file in stations for word in ("--stations", file)))
+        rows.append([title, shown(options), f"{1e3 * found['rms']['range']:.1f}", f"{seconds:.1f}"])
+    table("Laser ranges", ["arc", "options", "RMS, mm", "seconds"], rows)
+
+
 def fits():
     rows = []
     for title, file, options in FITS:
-        command = [sys.executable, "-m", "vareq", "orbit", SHARED_DATA / file, *words_of(options), "--json"]
-        done, seconds = timed(partial(subprocess.run, list(map(str, command)), capture_output=True, check=True))
-        satellites = json.loads(done.stdout)["satellites"].values()
+        found, seconds = whole_process("orbit", SHARED_DATA / file, *words_of(options))
+        satellites = found["satellites"].values()
         burns = ", ".join(f"{burn['along']:.4f}" for fit in satellites for burn in fit["burns"])
         median = np.median([fit["rms_3d"] for fit in satellites])
         rows.append([title, shown(options), f"{median:.3f}", burns, f"{seconds:.1f}"])
@@ -126,6 +152,7 @@ def main():
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         if SHARED_DATA.is_dir():
             fits()
+            laser_ranges()
             predictions()
         else:
             print("\nThe real orbits are skipped: their files are not beside this checkout.")
