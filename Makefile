@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-PIP := $(BIN)/python -m pip install --quiet
+# Compiling every module of every package takes longer than the tests that import a few.
+PIP := $(BIN)/python -m pip install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -q -n auto
 SOURCES := meson.build meson.options pyproject.toml \
 	$(shell find fortran src scenarios -name __pycache__ -prune -o -print)

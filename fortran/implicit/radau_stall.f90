@@ -26,7 +26,7 @@ contains
       type(ode_system), intent(inout) :: system
       real(wp), intent(in) :: t_end, f_end(w%padded)
 
-      real(wp) :: left
+      real(wp) :: largest, left, longest_shift
       integer :: round, j, i
 
       has_stalled = .false.
@@ -34,16 +34,15 @@ contains
                  rate => eigenvalues(:, 1)/w%s%factored_h)
          shift = 0
          per_shift = 0
+         largest = maxval(abs(w%y(1:w%states*w%width:w%width)))
          do j = 1, w%states
             i = (j - 1)*w%width + 1
-            associate (y => w%y(i) + w%increments(i, stages))
-               ! Away from zero, where a domain often ends.
-               shift(i) = sign(max(sqrt(roundoff)*abs(y), min(1.0e-3_wp/w%inverse_weights(i), 1 + abs(y))), y)
-            end associate
+            shift(i) = first_shift(w%y(i) + w%increments(i, stages), 1/w%inverse_weights(i), largest)
             per_shift(i) = 1/abs(shift(i))
             ! Unequal, so that a conserved sum or difference of states cannot miss it.
             shift(i) = shift(i)*(1 + mod(7*j, 11)/5.0_wp)
          end do
+         longest_shift = 1.0e3_wp*maxval(abs(shift))
          do round = 1, most_rounds
             w%point = (w%y + w%increments(:, stages)) + shift
             removed = 0
@@ -53,11 +52,19 @@ contains
             call solve_complex_rows(w%states, w%width, w%factors(:, :, 1), w%pivots(:, 1), removed, imaginary)
             where (per_shift > 0) shift = shift - removed
             left = norm(w%padded, shift, per_shift)
-            if (.not. (left > negligible .and. left < 1.0e3_wp)) return
+            if (.not. (left > negligible .and. maxval(abs(shift)) < longest_shift)) return
             has_stalled = norm(w%padded, removed, per_shift) < least_change*left
             if (has_stalled) return
          end do
       end associate
    end function has_stalled
+
+   !> Above the rounding of y and of the other states in f, and away from zero, where a domain often ends.
+   pure real(wp) function first_shift(y, tolerance, largest_state)
+      real(wp), intent(in) :: y, tolerance, largest_state
+
+      first_shift = max(sqrt(roundoff)*abs(y), min(100*tolerance, sqrt(roundoff)*largest_state))
+      first_shift = sign(max(first_shift, min(1.0e-3_wp*tolerance, 1 + abs(y))), y)
+   end function first_shift
 
 end module vareq_radau_stall

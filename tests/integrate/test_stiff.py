@@ -138,7 +138,15 @@ def test_no_wild_step_is_accepted_at_the_tightest_tolerance():
 
 
 @pytest.mark.parametrize(
-    ("rate", "steepness", "rtol"), [(1e14, 500, 1e-8), (1e14, 50, 1e-8), (1e11, 50, 1e-3), (1e8, 500, 1e-4)]
+    ("rate", "steepness", "rtol"),
+    [
+        (1e14, 500, 1e-8),
+        (3.7e13, 895, 1.2e-9),
+        (9.2e12, 606, 4.4e-9),
+        (1e14, 50, 1e-8),
+        (1e11, 50, 1e-3),
+        (1e8, 500, 1e-4),
+    ],
 )
 @pytest.mark.parametrize("first", ["u", "w"])
 def test_stiffness_that_fades_within_a_step(rate, steepness, rtol, first):
