@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-# Compiling every module of every package takes longer than the tests that import a few.
+# Compiling every module of every package takes long, so Python compiles and keeps those that are imported.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 PYTEST := $(BIN)/python -m pytest -q -n auto
 SOURCES := meson.build meson.options pyproject.toml \

@@ -12,16 +12,18 @@ from .measure import least_times, number, quickest_within, sweep, table, timed
 
 
 def kepler():
-    case = cases.kepler()
+    case = cases.paper_orbit("Kepler orbit with Φ", 1, 6, (1e-5,))
+    y0, dop853 = case.starts[0], peers.scipy_dop853(case)
 
     def solve(fun, tolerance):
-        return vareq.solve_ivp(fun, (0, 86400), case.y0, case.times, rtol=tolerance, atol=tolerance).y.T
+        return vareq.solve_ivp(fun, (0, 86400), y0, case.times, rtol=tolerance, atol=tolerance).y.T
 
     def quickest(prepare, may_be_lucky):
-        return quickest_within(sweep(prepare, case.error, peers.tolerances(2.3e-14, 4), 1e-5), 1e-5, may_be_lucky)
+        points = sweep(prepare, lambda solution: case.error(solution, 0), peers.tolerances(2.3e-14, 4), 1e-5)
+        return quickest_within(points, 1e-5, may_be_lucky)
 
     ours = quickest(lambda tolerance: lambda: solve(case.numpy_f, tolerance), may_be_lucky=False)
-    theirs = quickest(peers.scipy_dop853(case), may_be_lucky=True)
+    theirs = quickest(lambda tolerance: dop853(tolerance)(y0), may_be_lucky=True)
     our_time, their_time = least_times([ours.job, theirs.job], 1.5)
 
     def total_over_inside():

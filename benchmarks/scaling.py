@@ -4,7 +4,7 @@ import numpy as np
 
 import vareq
 
-from .cases import GM, kepler
+from .cases import GM, paper_orbit
 from .measure import in_new_process, least_times, number, table
 
 OSCILLATORS = """
@@ -29,7 +29,7 @@ print(time.perf_counter() - start, peak_megabytes())
 
 
 def main():
-    state = kepler().y0[:6]
+    state = paper_orbit("", 1, 0, ()).starts[0]
 
     def equations(count):
         fun = vareq.Compiled.from_source(OSCILLATORS, ipar=[count // 2])
