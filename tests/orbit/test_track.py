@@ -127,9 +127,12 @@ def test_a_burn(field, tmp_path):
     model = ForceModel(sky, [Gravity(field, 12), Sun(), Moon(), Burn(43210.0, name="burn1")])
     states = vareq.propagate(model, STATE, times, model.defaults | {"burn1_along": 0.5}, rtol=1e-12, stm=False).state
     simulate_tdm(tmp_path / "a.tdm", sky, times, states, read_stations(STATIONS).values(), NOISE, seed=3)
-    fit = fit_tracking(tmp_path / "a.tdm", STATIONS, burns=f"{EPOCH}T12:00:10")
+    fit = fit_tracking(tmp_path / "a.tdm", STATIONS, burns=f"{EPOCH}T12:00:10", epoch=f"{EPOCH}T06:00:00")
     assert fit.burns[0].along == pytest.approx(0.5, abs=0.002)
+    assert fit.states([-3000, 30000])[0] == pytest.approx(states[[62, 172]], abs=100)
+    assert -21600 <= fit.residuals.time[0] < 0 < fit.residuals.time[-1] < 64800
     fit.write_opm(tmp_path / "a.opm")
+    assert read_opm(tmp_path / "a.opm").burns[0].time == pytest.approx(43210 - 21600, abs=1e-3)
     assert fit_tracking(tmp_path / "a.tdm", STATIONS, tmp_path / "a.opm").rms["range"] < 6
     assert "far above" in " ".join(fit_tracking(tmp_path / "a.tdm", STATIONS, sigma=NOISE).warnings)
 

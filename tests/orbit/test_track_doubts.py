@@ -58,3 +58,10 @@ def test_a_state_is_not_fixed_at_an_unseen_guess():
 def test_another_objects_orbit_is_questioned(tmp_path):
     fit_tracking(*angles(tmp_path, 0, 600), degree=4).write_oem(tmp_path / "other.oem")
     assert "same object?" in " ".join(fit_tracking(SHORT, STATIONS, against=tmp_path / "other.oem").warnings)
+
+
+def test_sigma_allows_for_the_six_unknowns(tmp_path):
+    fit = fit_tracking(*angles(tmp_path, 0, 1300), fix="cr", degree=4)
+    own = fit.residuals.kind == "declination"
+    expected = fit.rms["declination"] * (fit.n_used / (fit.n_used - 6)) ** 0.5
+    assert fit.residuals.sigma[own] == pytest.approx(expected, rel=0.04)
