@@ -1,35 +1,26 @@
 """The commands as whole processes, and two studies of LAGEOS."""
 
-import json
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
 
 import vareq
 
-from .measure import SHARED_DATA, least_times, table, timed
+from .measure import SHARED_DATA, least_times, table, whole_process
 
 LAGEOS_2 = "ilrsa.orb.lageos2.160319.v35.sp3"
 GRAVITY = SHARED_DATA / "gravity" / "EGM2008_120.gfc"
 GM = 3.986004415e14
 
 
-def run(*words):
-    command = [sys.executable, "-m", "vareq", *map(str, words), "--json"]
-    done, seconds = timed(lambda: subprocess.run(command, capture_output=True, check=True))
-    return json.loads(done.stdout), f"{seconds:.1f}"
-
-
 def paper():
     rows = []
     for options in ([], ["--mode", "tuned", "--tol", "1e-14"], ["--precision", "extended"], ["--precision", "quad"]):
-        programs, seconds = run("paper", *options)
+        programs, seconds = whole_process("paper", *options)
         del programs["toyorb4x"]
         relative = max(np.abs(program["relative_error"]).max() for program in programs.values())
         metres = [f"{np.abs(programs[name]['error'][:3]).max():.1e}" for name in ("kepdc", "kepdc2")]
-        rows.append([f"`{' '.join(['vareq paper', *options])}`", f"{relative:.1e}", *metres, seconds])
+        rows.append([f"`{' '.join(['vareq paper', *options])}`", f"{relative:.1e}", *metres, f"{seconds:.1f}"])
     table("The paper", ["command", "largest relative error", "kepdc, m", "kepdc2, m", "seconds"], rows)
 
 

@@ -1,8 +1,10 @@
 """Timing at equal achieved error, and tables in Markdown."""
 
+import json
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,6 +64,13 @@ def quickest_within(points, target, may_be_lucky):
 
 def in_new_process(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
+
+
+def whole_process(*words):
+    """The command's JSON, and the least seconds of two runs."""
+    command = list(map(str, [sys.executable, "-m", "vareq", *words, "--json"]))
+    runs = [timed(partial(subprocess.run, command, capture_output=True, check=True)) for _ in range(2)]
+    return json.loads(runs[0][0].stdout), min(seconds for _, seconds in runs)
 
 
 def number(value):

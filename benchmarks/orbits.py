@@ -1,8 +1,5 @@
 """The orbit commands on real files: how well and how fast they fit, how well a fit predicts, and how its cost grows."""
 
-import json
-import subprocess
-import sys
 import tempfile
 import warnings
 from functools import partial
@@ -13,7 +10,7 @@ import numpy as np
 import vareq
 from vareq import orbit
 
-from .measure import SHARED_DATA, least_times, table, timed
+from .measure import SHARED_DATA, least_times, table, whole_process
 
 TIDES = {"ocean_tides": SHARED_DATA / "tides" / "fes2004_Cnm-Snm-30.dat.gz"}
 ECOM = {"radiation": "ecom2", "estimate": "radial"}
@@ -70,13 +67,6 @@ def shown(options):
 
 def rms(vectors):
     return float(np.sqrt(np.nanmean(np.square(vectors).sum(axis=1))))
-
-
-def whole_process(*words):
-    """The command's JSON, and the least seconds of two runs."""
-    command = list(map(str, [sys.executable, "-m", "vareq", *words, "--json"]))
-    runs = [timed(partial(subprocess.run, command, capture_output=True, check=True)) for _ in range(2)]
-    return json.loads(runs[0][0].stdout), min(seconds for _, seconds in runs)
 
 
 def laser_ranges():

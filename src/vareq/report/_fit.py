@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import spreadsheet_text
 from ..estimate import FitResult, Profile, fit_summary
 from ..problem import Problem
 from . import _fit_plots
@@ -89,8 +90,7 @@ def write_residuals(result: FitResult, path: Path) -> None:
         writer = csv.writer(file)
         writer.writerow(["series", "time", "observed", "computed", "residual", "sigma", "rejected"])
         for one in result.series:
-            # A spreadsheet would run a name such as =A1 as a formula.
-            name = "'" * (one.name.lstrip()[:1] in tuple("=+-@")) + one.name
+            name = spreadsheet_text(one.name)
             columns = one.times, one.observed, one.computed, one.residuals, one.sigma, one.rejected.astype(int)
             present = ~np.isnan(one.observed)
             writer.writerows(

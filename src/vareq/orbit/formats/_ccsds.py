@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 
+from .._text_files import line_error
 from ..earth._frames import FRAMES, frame_named
 from ..earth._time import TIME_SYSTEMS, mjd_of
-from ._files import line_error
 
 _KVN_START = re.compile(r"^\s*CCSDS_([A-Z]{3})_VERS\s*=", re.MULTILINE | re.IGNORECASE)
 _XML_START = re.compile(r"<(?:\w+:)?(oem|opm|omm|tdm|aem|apm|cdm)[\s>]")

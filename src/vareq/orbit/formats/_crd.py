@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._time import DAY, Epoch, elapsed, mjd_of
-from ._files import line_error, read_lines
 from ._records import Record, refuse_markup, target_name
 
 _RECORD_TYPE = re.compile(r"[HC0-9][0-9]")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._messages import warn
 from ..._precision import Array
-from ._files import line_error, read_lines
+from .._text_files import line_error, read_lines
 
 USUAL_DEGREE, MAX_DEGREE = 30, 100
 _DOODSON = re.compile(r"[0-9]{2,3}[.,][0-9]{3}")

@@ -12,10 +12,10 @@ import numpy as np
 from ..._messages import listing
 from ..._precision import Array
 from ...tables import Table, TableFiles, TableSource
+from .._text_files import line_error
 from ..earth._frames import frame_named
 from ..earth._time import DAY, TIME_SYSTEMS, elapsed
 from ._ephemeris import Positions
-from ._files import line_error
 
 #: A table names no satellite. This is an id of SP3's kind that none has.
 SATELLITE = "L00"

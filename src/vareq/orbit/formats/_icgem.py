@@ -16,8 +16,8 @@ import numpy as np
 
 from ..._messages import warn
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._time import date_of, mjd_of
-from ._files import line_error, read_lines
 
 MAX_DEGREE = 360
 _YEAR = 365.25

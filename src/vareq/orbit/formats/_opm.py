@@ -13,11 +13,11 @@ import numpy as np
 
 from ..._messages import warn
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._frames import to_gcrs
 from ..earth._sky import Sky
 from ..earth._time import Epoch, tai_offset
 from ._ccsds import Entry, Message
-from ._files import line_error, read_lines
 
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _AXIS_UNITS = 3 * ("km",) + 3 * ("km/s",)

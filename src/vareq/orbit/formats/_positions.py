@@ -7,11 +7,11 @@ import re
 import zipfile
 from pathlib import Path
 
+from .._text_files import line_error, read_lines
 from ..earth._time import tai_offset
 from ._ccsds import Message, message_kind
 from ._cpf import is_cpf, parse_cpf
 from ._ephemeris import Positions
-from ._files import line_error, read_lines
 from ._fixes import read_fixes
 from ._oem_reader import parse_oem
 from ._sp3 import parse_sp3

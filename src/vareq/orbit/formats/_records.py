@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from ._files import line_error
+from .._text_files import line_error
 
 
 class Record(NamedTuple):

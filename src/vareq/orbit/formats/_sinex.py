@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import Array
+from .._text_files import line_error
 from ..earth._time import DAY, mjd_of
-from ._files import line_error
 from ._records import Record
 
 _BLOCKS = ("SITE/ID", "SITE/ECCENTRICITY", "SOLUTION/EPOCHS", "SOLUTION/ESTIMATE")

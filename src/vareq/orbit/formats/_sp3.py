@@ -15,10 +15,10 @@ import numpy as np
 
 from ..._messages import listing, warn
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._frames import frame_named
 from ..earth._time import DAY, TIME_SYSTEMS, elapsed, mjd_of
 from ._ephemeris import Positions
-from ._files import line_error, read_lines
 
 FIRST_LINE = re.compile(r"#[a-d ]?[PV ]?\s*[0-9]{4}\s+[0-9]")
 _COORDINATE = re.compile(r"[-+]?[0-9]*\.[0-9]{6}[0-9]?(?![0-9])")

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._messages import warn
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._time import date_of
-from ._files import line_error, read_lines
 
 _COLUMNS = (*(f"AP{slot}" for slot in range(1, 9)), "AP_AVG", "F10.7_OBS", "F10.7_OBS_CENTER81")
 _SLOTS, _HISTORY_DAYS = 8, 3

@@ -12,13 +12,13 @@ import numpy as np
 
 from ..._messages import listing, warn
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._time import Epoch, elapsed
 from ..measurements._angles import AnglePass
 from ..measurements._motion import LIGHT_SPEED
 from ..measurements._pass import Pass
 from ..measurements._radio import RadioPass
 from ._ccsds import Entry, Message, Segment
-from ._files import line_error, read_lines
 from ._tdm_metadata import Metadata
 
 _MEASURED = re.compile(r"RANGE|DOPPLER_(INSTANTANEOUS|INTEGRATED)|RECEIVE_FREQ(_\d)?|ANGLE_[12]")

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from ..._messages import listing
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth._frames import to_gcrs
 from ..earth._sky import Sky
 from ..earth._time import DAY, MJD_ORIGIN, Epoch, tai_offset
-from ._files import line_error, read_lines
 from ._opm import OrbitState
 
 _LAYOUTS = (

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ..._messages import listing
 from ..._precision import Array
+from .._text_files import line_error, read_lines
 from ..earth import Epoch
 from ..formats._blq import is_blq, parse_blq
-from ..formats._files import line_error, read_lines
 from ..formats._positions import _is_workbook
 from ..formats._records import refuse_markup
 from ..formats._sinex import PostSeismic, Sinex, is_sinex, parse_sinex

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..._messages import suggestion
+from .._text_files import read_lines
 from ..determination._options import File
 from ..earth import Epoch
 from ..formats import read_tdm
 from ..formats._ccsds import message_kind
-from ..formats._files import read_lines
 from ..formats._records import target_name
 from ..measurements import Pass, Stations, read_crd
 

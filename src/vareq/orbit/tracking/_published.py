@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._messages import listing
 from ..._precision import Array
+from .._text_files import read_lines
 from ..determination._options import ForceOptions
 from ..determination._positions import STENCIL, interpolated_state
 from ..determination._satellites import Size, size_of
@@ -17,7 +18,6 @@ from ..earth import DAY, Epoch, Sky, to_gcrs
 from ..earth._interpolation import interpolate
 from ..formats import OrbitState, Positions, is_tle, read_opm, read_positions, read_tle
 from ..formats._ccsds import message_kind
-from ..formats._files import read_lines
 from ..formats._records import target_name
 from ._passes import later
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._messages import spreadsheet_text
 from ..._precision import Array
 from ...estimate import FitResult
 from ..determination._positions import orbit_axes
@@ -290,8 +291,7 @@ class TrackingFit:
         table = self.residuals
         columns = {
             "utc": self._sky._epoch.utc(table.time + self._t0),
-            # A spreadsheet would run a name that starts like a formula.
-            "station": ["'" * name.startswith(tuple("=+-@")) + name for name in table.station.tolist()],
+            "station": [spreadsheet_text(name) for name in table.station.tolist()],
             "kind": table.kind.tolist(),
             "unit": [KINDS[kind].replace("°", "deg") for kind in table.kind],
             "observed": table.observed.tolist(),
