@@ -57,6 +57,17 @@ def write(tmp_path):
     return write
 
 
+def test_a_degree_beyond_the_default_field_runs_on_the_earlier_one(truth, write, field):
+    file = write(sp3_text({"L52": truth[1][:13]}, times=TIMES[:13]))
+    result = command("orbit", file, "--degree", 181)
+    assert (result.exit_code, "EGM96 to degree 181" in result.stdout) == (0, True)
+    assert "the older EGM96 is used" in result.stderr
+    with pytest.warns(UserWarning, match="EGM96 is used for degree 200"):
+        orbit.Gravity(field, 200, coefficients=["C200_0"])
+    with pytest.raises(ValueError, match="between 0 and 30"):
+        orbit.Gravity(orbit.read_gravity(degree=30), 200)
+
+
 FORMS = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "compress": lambda text: ncompress.compress(text.encode()),

@@ -61,14 +61,20 @@ def test_nor_for_a_note(load):
 @pytest.mark.parametrize(
     ("condition", "message"),
     [
-        ('id = ["A", "BB"]', "has id = 'BB'. Did you mean 'B'"),
-        ("run = [1, 7]", "has run = 7"),
+        ('id = "BB"', "has id = 'BB'. Did you mean 'B'"),
+        ("run = [7, 8]", "has run = 7"),
         ('id = "A", run = 2', "has all of these"),
     ],
 )
-def test_every_choice_of_where_must_be_there(load, condition, message):
+def test_where_must_leave_some_row(load, condition, message):
     with pytest.raises(ValueError, match=message):
         load(PROBLEM + where(condition), data="t,y,id,run\n0,1,A,1\n0,2,B,2\n")
+
+
+def test_a_listed_value_that_no_row_has(load):
+    with pytest.warns(UserWarning, match="No row of data has station = 7"):
+        problem = load(PROBLEM + where("station = [1, 7]"), data="t,y,station\n0,1,1\n1,2,2\n2,3,1\n")
+    assert problem.observations[0].values.tolist() == [1, 3]
 
 
 def test_an_id_on_the_first_row_of_its_block(load):

@@ -205,12 +205,18 @@ class Table:
             labels = self._whole.labels(self._layout.place(column))
             codes = labels.codes if "" in choices else self._codes(column, labels)
             is_chosen = np.zeros(len(labels.names), bool)
+            absent = []
             for choice in choices:
-                if not (found := labels.codes_of(choice)):
+                if found := labels.codes_of(choice):
+                    is_chosen[found] = True
+                    wanted.append((column, choice, codes, found))
+                else:
                     hint = suggestion(choice, labels.names[1:1000])
-                    raise ValueError(f"No row of {self.name} has {column} = {choice!r}. {hint}")
-                is_chosen[found] = True
-                wanted.append((column, choice, codes, found))
+                    absent.append(f"No row of {self.name} has {column} = {choice!r}. {hint}")
+            if len(absent) == len(choices):
+                raise ValueError(absent[0])
+            for sentence in absent:
+                self._notices.add(sentence, doubtful=True)
             kept &= is_chosen[codes]
             if "" not in choices:
                 unlabelled[column] = codes == 0

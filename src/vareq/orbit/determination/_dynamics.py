@@ -57,7 +57,8 @@ class Forces:
 
     def __init__(self, options: ForceOptions, sky: Sky) -> None:
         self.options, self.sky = options, sky
-        self.field = options.gravity if isinstance(options.gravity, GravityField) else read_gravity(options.gravity)
+        field = options.gravity if isinstance(options.gravity, GravityField) else read_gravity(options.gravity)
+        self.field = field._reaching(options.degree)
         self._coefficients = [name for name in options.estimate if forces.COEFFICIENT.fullmatch(name)]
         self._tides = [forces.SolidTides(), forces.PoleTides()]
         self._by_degrees: dict[tuple[int, int], list[forces.Force]] = {}

@@ -48,7 +48,7 @@ class Gravity(Force):
         coefficients: Iterable[str] = (),
         figure_axis: bool = True,
     ) -> None:
-        self._figure_axis = figure_axis
+        self._figure_axis, field = figure_axis, field._reaching(degree)
         self._field, self._degree = field, field.degree if degree is None else degree
         self._partials_degree = self._degree if partials_degree is None else min(partials_degree, self._degree)
         if not 0 <= self._partials_degree <= self._degree <= field.degree:
