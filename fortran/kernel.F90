@@ -18,6 +18,7 @@
 #endif
 #include "linear/lu.f90"
 #include "tape/tape.f90"
+#include "tape/c_functions.f90"
 #include "tape/interpreter.f90"
 #include "tape/enclosure.f90"
 #include "tape/formula.f90"
@@ -42,6 +43,8 @@
 #include "segments/roots.f90"
 #include "segments/search.f90"
 #include "segments/resets.f90"
+#include "segments/instant.f90"
+#include "segments/delays.f90"
 #include "segments/jumps.f90"
 #include "segments/segments.f90"
 #include "driver/time_slice.f90"

@@ -5,7 +5,7 @@ module vareq_adams
    use vareq_status, only: tolerance_too_small, step_taken, hands_over
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, implicit_method
-   use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_f, col_weight, phi
+   use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_other_y, col_f, col_weight, phi
    use vareq_differences, only: set_weights
    use vareq_step, only: take_step
    use vareq_interpolant, only: interpolate
@@ -32,6 +32,7 @@ module vareq_adams
       procedure :: step => adams_step
       procedure :: interpolate => adams_interpolate
       procedure :: store => adams_store
+      procedure :: enclose => adams_enclose
    end type adams_stepper
 
    type :: adams_header
@@ -166,9 +167,29 @@ contains
       call interpolate(self%s, self%v, t, y)
    end subroutine adams_interpolate
 
-   subroutine adams_store(self, n, record)
+   !> No difference has a weight above 1 within the step, and all but the first bend the solution off its chord.
+   subroutine adams_enclose(self, states, width, low, high, is_known)
+      class(adams_stepper), intent(in) :: self
+      integer, intent(in) :: states, width
+      real(wp), intent(inout) :: low(states), high(states)
+      logical, intent(out) :: is_known
+
+      real(wp) :: bend
+      integer :: i, row
+
+      do i = 1, states
+         row = (i - 1)*width + 1
+         bend = abs(self%s%last%h)/2*sum(abs(self%v(row, phi + 2:phi + self%s%last%order + 1)))
+         low(i) = min(self%v(row, col_y), self%v(row, col_other_y)) - bend
+         high(i) = max(self%v(row, col_y), self%v(row, col_other_y)) + bend
+      end do
+      is_known = .true.
+   end subroutine adams_enclose
+
+   subroutine adams_store(self, n, t_start, t_end, record)
       class(adams_stepper), intent(in) :: self
       integer, intent(in) :: n
+      real(wp), intent(in) :: t_start, t_end
       real(wp), intent(out) :: record(*)
 
       call store_interpolant(self%s, self%v, n, record)

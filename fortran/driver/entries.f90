@@ -3,7 +3,8 @@
 module vareq_entries
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_funptr, c_f_pointer, c_funloc, c_associated
    use vareq_precision, only: wp, lanes, max_order, kernel_name, classic
-   use vareq_stepper, only: any_stepper, foreign_method, second_order_method, implicit_method
+   use vareq_stepper, only: any_stepper, adams_method, foreign_method, second_order_method, implicit_method
+   use vareq_status, only: unknown_method
    use vareq_system, only: outside_routine
    use vareq_adams, only: adams_stepper, adams_size, attach_adams
    use vareq_krogh, only: krogh_stepper, krogh_size, attach_krogh
@@ -51,7 +52,7 @@ contains
       table(19) = address(c_funloc(formula_derivative))
    end subroutine describe_kernel
 
-   !> The reals of memory that the job's stepper needs.
+   !> The reals of memory that the job's stepper needs, or `unknown_method`.
    integer(c_int64_t) function method_size(job) bind(c, name="")
       type(job_record), intent(in) :: job
 
@@ -62,11 +63,14 @@ contains
          method_size = krogh_size(int(job%equations))
       case (implicit_method)
          method_size = radau_size(int(job%equations), 1 + int(job%partial_columns))
-      case default
+      case (adams_method)
          method_size = adams_size(int(job%equations))
+      case default
+         method_size = unknown_method
       end select
    end function method_size
 
+   !> `method` is null if the job names none.
    subroutine open_stepper(run, room, method)
       type(run_state), intent(in) :: run
       type(steppers), intent(inout), target :: room
@@ -83,13 +87,16 @@ contains
       case (implicit_method)
          call open_radau(run, room%radau)
          method => room%radau
-      case default
+      case (adams_method)
          call attach_adams(room%adams, run%job%method_memory, run%system%equations)
          room%adams%exact_time = run%job%exact_time /= 0
          room%adams%steps_in_run => run%job%accepted
          room%adams%width = 1 + int(run%job%partial_columns)
          room%adams%may_hand_over = .not. classic .and. run%job%stays_explicit == 0
          method => room%adams
+      case default
+         method => null()
+         return
       end select
       method%scratch => run%scratch
       method%rtol => run%rtol
@@ -121,7 +128,8 @@ contains
 
       call open_run(job, run)
       call open_stepper(run, room, method)
-      call run_loop(run, method, status)
+      status = unknown_method
+      if (associated(method)) call run_loop(run, method, status)
       advance = status
    end function advance
 
@@ -136,20 +144,26 @@ contains
 
       call open_run(job, run)
       call open_stepper(run, room, method)
+      status = unknown_method
+      if (.not. associated(method)) return
       call c_f_pointer(job%values, record, [interpolant_size(run%system%equations)])
-      call method%store(run%system%equations, record)
+      call method%store(run%system%equations, run%now%t_before, run%now%t, record)
       status = 0
    end function last_interpolant
 
+   !> If the job has `stop_times`, they say up to where each record holds. Otherwise each holds for its whole step.
    integer(c_int64_t) function dense_values(job) result(status) bind(c, name="")
       type(job_record), intent(in) :: job
 
       real(wp), pointer, contiguous :: times(:), values(:, :), records(:, :)
+      real(wp), pointer :: ends(:)
 
       call c_f_pointer(job%times, times, [job%time_count])
       call c_f_pointer(job%values, values, [job%equations, job%time_count])
       call c_f_pointer(job%records, records, [interpolant_size(int(job%equations)), int(job%record_count)])
-      call evaluate_records(int(job%equations), records, times, values)
+      ends => records(1, :)
+      if (c_associated(job%stop_times)) call c_f_pointer(job%stop_times, ends, [job%record_count])
+      call evaluate_records(int(job%equations), records, ends, times, values)
       status = 0
    end function dense_values
 

@@ -32,11 +32,14 @@ module vareq_job
       type(c_ptr) :: tape, guard_states, roots
       !> Whether the tape is a model's, whose stops and crossings may change the solution.
       integer(c_int64_t) :: has_jumps, root_count
+      !> Null, or room for the events that happen. The run hands back when it has more than `log_limit`.
+      type(c_ptr) :: log
+      integer(c_int64_t) :: log_limit, log_count
       !> Whether a crossing waits to be made, and the guard that was crossed last.
       integer(c_int64_t) :: crossing, culprit
-      !> Boundaries passed, and those among them that were crossings; a score of how closely these
+      !> Whether all that has happened belongs to the start; the crossings; a score of how closely these
       !> follow each other; and what the search and costly steps add to the count of steps.
-      integer(c_int64_t) :: segments, crossings, chatter, further_work
+      integer(c_int64_t) :: at_start, crossings, chatter, further_work
       !> Whether f may hide switches that the tape only declares, and a score of steps that hover beside one.
       integer(c_int64_t) :: f_is_opaque, hovering
       !> Set by a callback whose Python code has raised.
@@ -63,12 +66,14 @@ module vareq_job
       real(wp) :: direction, t_before
       !> No guard is crossed before `t_clear`. A crossing lies between `t_inside` and `t_beyond`.
       real(wp) :: t_clear, t_inside, t_beyond
+      !> The last crossing or stop, whether or not the stepper restarted there.
+      real(wp) :: t_boundary
       !> The longest piece over which guards that are only sampled can be trusted, or 0 at first.
       real(wp) :: reach
    end type job_reals
 
    !> A multiple of eight, so that the vectors are aligned as the memory is.
-   integer, parameter, public :: reals_room = 24, run_vectors = 4
+   integer, parameter, public :: reals_room = 24, run_vectors = 5
 
    type, public :: run_state
       type(job_record), pointer :: job => null()
@@ -76,6 +81,8 @@ module vareq_job
       type(ode_system) :: system
       !> Padded to whole lanes. `y` is the solution where the segment began.
       real(wp), pointer, contiguous :: rtol(:) => null(), atol(:) => null(), y(:) => null(), scratch(:) => null()
+      !> The partials of the time of the last jump.
+      real(wp), pointer, contiguous :: last_delay(:) => null()
       type(tape) :: p
       type(guard_state), pointer, contiguous :: guards(:) => null()
       logical :: has_tape = .false., has_guards = .false., guards_use_state = .false.
@@ -101,6 +108,7 @@ contains
       run%atol => vectors(:, 2)
       run%y => vectors(:, 3)
       run%scratch => vectors(:, 4)
+      run%last_delay => vectors(:, 5)
       call c_f_procpointer(job%derivative, derivative)
       run%system = ode_system(derivative, job%rpar, job%ipar, int(job%equations), run%now%earliest, run%now%latest, &
                               job%evaluations)

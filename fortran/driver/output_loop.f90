@@ -5,8 +5,8 @@ module vareq_output_loop
    use vareq_precision, only: wp
    use vareq_status, only: step_taken, finished, paused, outputs_done, hands_over, budget_spent, looks_stiff, sticks
    use vareq_stepper, only: any_stepper, step_report, implicit_method
-   use vareq_job, only: run_state, keep_nothing, keep_points
-   use vareq_dense, only: interpolant_size
+   use vareq_job, only: run_state, keep_nothing, keep_points, keep_interpolants
+   use vareq_dense, only: interpolant_size, store_constant
    use vareq_time_slice, only: time_slice, new_slice, is_over
    use vareq_search, only: search_step
    use vareq_segments, only: begin_run, at_boundary, pass_boundary, take_over, output_horizon
@@ -26,13 +26,16 @@ contains
 
    subroutine run_loop(run, method, status)
       type(run_state), intent(inout) :: run
-      class(any_stepper), intent(inout) :: method
+      class(any_stepper), intent(inout), target :: method
       integer, intent(out) :: status
 
       type(time_slice) :: slice
 
       status = step_taken
-      if (run%job%running == 0) call begin_run(run, method, status)
+      if (run%job%running == 0) then
+         call begin_run(run, method, status)
+         call keep_last_jump(run)
+      end if
       if (run%job%running < 0) call take_over(run, method)
       run%job%running = 1
       run%job%root_count = 0
@@ -44,6 +47,7 @@ contains
          if (status /= step_taken) exit
          if (at_boundary(run)) then
             call pass_boundary(run, method, status)
+            call keep_last_jump(run)
          else if (run%now%t_clear /= run%now%t) then
             call search_step(run, method)
          else
@@ -64,7 +68,8 @@ contains
             status = finished
          else if (job%time_count > 0 .and. job%times_done == job%time_count) then
             status = outputs_done
-         else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room) then
+         else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room .or. &
+                  job%log_count > job%log_limit) then
             status = paused
          else if (job%accepted + job%rejected + job%further_work >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)
@@ -158,9 +163,23 @@ contains
             records(1, job%record_count) = run%now%t
             call copy(n, run%scratch, records(2:, job%record_count))
          else
-            call method%store(n, records(:, job%record_count))
+            call method%store(n, run%now%t_before, run%now%t, records(:, job%record_count))
          end if
       end associate
    end subroutine keep_step
+
+   !> No step follows a jump at the end of the run, so the solution after it needs a record of its own.
+   subroutine keep_last_jump(run)
+      type(run_state), intent(inout) :: run
+
+      real(wp), pointer, contiguous :: records(:, :)
+
+      associate (job => run%job, n => run%system%equations)
+         if (job%keep /= keep_interpolants .or. job%has_jumps == 0 .or. run%now%t_start /= run%now%t_end) return
+         job%record_count = job%record_count + 1
+         call c_f_pointer(job%records, records, [interpolant_size(n), int(job%record_count)])
+         call store_constant(n, run%now%t_end, run%y, records(:, job%record_count))
+      end associate
+   end subroutine keep_last_jump
 
 end module vareq_output_loop

@@ -22,5 +22,6 @@ module vareq_status
    !> The solution touches a root at no speed, so that the partials of its time are infinite.
    integer, parameter, public :: grazes = -9
    integer, parameter, public :: cannot_undo = -10
+   integer, parameter, public :: unknown_method = -11
 
 end module vareq_status

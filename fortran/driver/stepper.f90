@@ -27,8 +27,10 @@ module vareq_stepper
       procedure(start_routine), deferred :: start
       procedure(step_routine), deferred :: step
       procedure(interpolate_routine), deferred :: interpolate
+      procedure(store_routine), deferred :: store
       procedure :: interpolate_many
-      procedure :: store
+      procedure :: enclose
+      procedure :: refine_slope
       procedure :: restart
    end type any_stepper
 
@@ -61,6 +63,16 @@ module vareq_stepper
          real(wp), intent(in) :: t
          real(wp), intent(out) :: y(*)
       end subroutine interpolate_routine
+
+      !> The interpolant of the last step, from `t_start` to `t_end`, as a record of vareq_dense for `n` equations.
+      subroutine store_routine(self, n, t_start, t_end, record)
+         import :: any_stepper, wp
+         implicit none(type, external)
+         class(any_stepper), intent(in) :: self
+         integer, intent(in) :: n
+         real(wp), intent(in) :: t_start, t_end
+         real(wp), intent(out) :: record(*)
+      end subroutine store_routine
    end interface
 
 contains
@@ -84,14 +96,25 @@ contains
       end do
    end subroutine interpolate_many
 
-   !> The last step's interpolant for `n` equations, as a record of vareq_dense. Only `solve_ivp`'s methods have one.
-   subroutine store(self, n, record)
+   !> Bounds on the states over the last step, if the method has them at little cost. Each state is followed in y by
+   !> `width` - 1 partials.
+   subroutine enclose(self, states, width, low, high, is_known)
       class(any_stepper), intent(in) :: self
-      integer, intent(in) :: n
-      real(wp), intent(out) :: record(*)
+      integer, intent(in) :: states, width
+      real(wp), intent(inout) :: low(states), high(states)
+      logical, intent(out) :: is_known
 
-      record(:n) = 0
-   end subroutine store
+      is_known = .false.
+   end subroutine enclose
+
+   !> `slope` is f at the interpolated states, and so holds their errors times df/dx. A method whose steps are long
+   !> beside the fastest mode has to mend it, and may add to `offset` what takes the states to where f has that value.
+   subroutine refine_slope(self, t_start, t_end, t, width, slope, offset)
+      class(any_stepper), intent(in) :: self
+      real(wp), intent(in) :: t_start, t_end, t
+      integer, intent(in) :: width
+      real(wp), intent(inout) :: slope(:), offset(:)
+   end subroutine refine_slope
 
    !> Go on from (t, y) after a jump. A method may override this to use what it has learnt of the problem.
    subroutine restart(self, system, t, y, bound)

@@ -8,8 +8,9 @@ module vareq_radau
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, adams_method
    use vareq_dense, only: store_radau_interpolant
-   use vareq_radau_tables, only: stages, pairs
-   use vareq_radau_polynomial, only: polynomial_value
+   use vareq_radau_tables, only: stages, pairs, eigenvalues
+   use vareq_radau_polynomial, only: polynomial_value, basis_slopes_at
+   use vareq_complex_lu, only: solve_complex_rows
    use vareq_radau_stages, only: radau_state, radau_work, set_weights, predict_stages, solve_stages, step_error, norm
    use vareq_radau_stall, only: has_stalled
    use vareq_stiffness, only: implicit_step_cost
@@ -29,6 +30,7 @@ module vareq_radau
       procedure :: step => radau_step
       procedure :: interpolate => radau_interpolate
       procedure :: store => radau_store
+      procedure :: refine_slope => radau_refine_slope
    end type radau_stepper
 
    integer, parameter :: header = 8*ceiling(storage_size(radau_state())/(8.0_wp*storage_size(1.0_wp)))
@@ -258,13 +260,38 @@ contains
       end associate
    end subroutine radau_interpolate
 
-   subroutine radau_store(self, n, record)
+   !> The factors of the first mode filter the defect, as they do for the error. A slow state then keeps
+   !> its f, and a fast one gets the slope of the polynomial.
+   subroutine radau_refine_slope(self, t_start, t_end, t, width, slope, offset)
+      class(radau_stepper), intent(in) :: self
+      real(wp), intent(in) :: t_start, t_end, t
+      integer, intent(in) :: width
+      real(wp), intent(inout) :: slope(:), offset(:)
+
+      real(wp) :: rates(stages), own(size(slope)), re(size(slope)), im(size(slope))
+      integer :: i
+
+      associate (w => self%w, h => self%w%s%last_h)
+         rates = basis_slopes_at((t - w%s%t_before)/h)/h
+         do i = 1, size(slope)
+            own(i) = dot_product(w%differences((i - 1)*width + 1, :), rates)
+         end do
+         re = slope - own
+         im = 0
+         call solve_complex_rows(w%states, 1, w%factors(:, :, 1), w%pivots(:, 1), re, im)
+         slope = own + (eigenvalues(1, 1)*re - eigenvalues(2, 1)*im)/w%s%factored_h
+         offset = offset + re
+      end associate
+   end subroutine radau_refine_slope
+
+   subroutine radau_store(self, n, t_start, t_end, record)
       class(radau_stepper), intent(in) :: self
       integer, intent(in) :: n
+      real(wp), intent(in) :: t_start, t_end
       real(wp), intent(out) :: record(*)
 
       associate (w => self%w)
-         call store_radau_interpolant(n, w%s%t_before, w%s%t, w%y_before, w%y, w%differences, record)
+         call store_radau_interpolant(n, t_start, t_end, w%y_before, w%y, w%differences, record)
       end associate
    end subroutine radau_store
 

@@ -10,10 +10,11 @@ module vareq_krogh
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, adams_method
    use vareq_state, only: block_count
+   use vareq_dense, only: store_samples
    use vareq_control, only: exact_step_end
    use vareq_krogh_state, only: krogh_state, newest, top_order, slots, krogh_columns, col_x, col_v, col_weight, sums
    use vareq_krogh_coefficients, only: update_coefficients, interpolation_weights
-   use vareq_krogh_passes, only: set_weights, predict, correct, take_miss, commit, retract, difference_norms, combine
+   use vareq_krogh_passes, only: set_weights, predict, correct, take_miss, commit, retract, difference_norms, combine, enclose_block
    use vareq_krogh_control, only: equal_step_error, needs_review, choose_next, choose_retry
    implicit none(type, external)
    private
@@ -35,6 +36,8 @@ module vareq_krogh
       procedure :: step => krogh_step
       procedure :: interpolate => krogh_interpolate
       procedure :: interpolate_many => krogh_interpolate_many
+      procedure :: store => krogh_store
+      procedure :: enclose => krogh_enclose
    end type krogh_stepper
 
    integer, parameter :: header = 8*ceiling(storage_size(krogh_state())/(8.0_wp*storage_size(1.0_wp)))
@@ -307,5 +310,42 @@ contains
          end if
       end do
    end subroutine interpolate
+
+   subroutine krogh_store(self, n, t_start, t_end, record)
+      class(krogh_stepper), intent(in) :: self
+      integer, intent(in) :: n
+      real(wp), intent(in) :: t_start, t_end
+      real(wp), intent(out) :: record(*)
+
+      call store_samples(self, n, t_start, t_end, record)
+   end subroutine krogh_store
+
+   subroutine krogh_enclose(self, states, width, low, high, is_known)
+      class(krogh_stepper), intent(in) :: self
+      integer, intent(in) :: states, width
+      real(wp), intent(inout) :: low(states), high(states)
+      logical, intent(out) :: is_known
+
+      real(wp) :: lows(lanes, 2), highs(lanes, 2)
+      integer :: pair, part, own, lane, state, last_block
+
+      last_block = 1
+      call enclose_block(self%c(:, :, 1), abs(self%s%h_last), lows, highs)
+      do pair = 1, states/2
+         own = (pair - 1)*width
+         if (own/lanes + 1 /= last_block) then
+            last_block = own/lanes + 1
+            call enclose_block(self%c(:, :, last_block), abs(self%s%h_last), lows, highs)
+         end if
+         lane = mod(own, lanes) + 1
+         do part = 1, 2
+            state = pair + (part - 1)*(states/2)
+            if (associated(self%places)) state = (self%places((state - 1)*width + 1) - 1)/width + 1
+            low(state) = lows(lane, part)
+            high(state) = highs(lane, part)
+         end do
+      end do
+      is_known = .true.
+   end subroutine krogh_enclose
 
 end module vareq_krogh

@@ -8,7 +8,7 @@ module vareq_krogh_passes
    implicit none(type, external)
    private
 
-   public :: set_weights, predict, correct, take_miss, commit, retract, difference_norms, combine
+   public :: set_weights, predict, correct, take_miss, commit, retract, difference_norms, combine, enclose_block
 
    !> As in the first-order stepper, a value counts as at least its change over a few steps.
    real(wp), parameter :: steps_in_scale = 4
@@ -207,6 +207,31 @@ contains
          v(l) = c(l, col_v_start) + (slope + odd_slope)
       end do
    end subroutine combine
+
+   !> Bounds on one block's positions and velocities over the last step. No sum has a weight above 1 within it,
+   !> so the acceleration strays from the first of them by at most the others.
+   pure subroutine enclose_block(c, h, low, high)
+      real(wp), intent(in) :: c(lanes, krogh_columns), h
+      real(wp), intent(out) :: low(lanes, 2), high(lanes, 2)
+
+      real(wp) :: strays, x_bend, v_bend
+      integer :: i, l
+
+      !$omp simd private(strays, x_bend, v_bend, i)
+      do l = 1, lanes
+         strays = 0
+         !GCC$ unroll 20
+         do i = 2, slots
+            strays = strays + abs(c(l, sums + i))
+         end do
+         x_bend = h*h/8*(abs(c(l, sums + 1)) + strays)
+         v_bend = h/2*strays
+         low(l, 1) = min(c(l, col_x), c(l, col_x_start)) - x_bend
+         high(l, 1) = max(c(l, col_x), c(l, col_x_start)) + x_bend
+         low(l, 2) = min(c(l, col_v), c(l, col_v_start)) - v_bend
+         high(l, 2) = max(c(l, col_v), c(l, col_v_start)) + v_bend
+      end do
+   end subroutine enclose_block
 
    pure subroutine store_block(x, v, offset, half, z)
       real(wp), intent(in) :: x(lanes), v(lanes)

@@ -10,7 +10,8 @@ module vareq_guards
    implicit none(type, external)
    private
 
-   public :: evaluate_guards, evaluate_guard, guard_rate, side_of, natural_side, set_side, widen_bounds, margin, has_crossed
+   public :: evaluate_guards, evaluate_guard, guard_rate, side_of, is_at_zero, natural_side, set_side, widen_bounds
+   public :: guard_error, margin, has_crossed
 
    type, public :: guard_state
       sequence
@@ -19,6 +20,8 @@ module vareq_guards
       real(wp) :: latest
       !> Not 0 from when the search finds it crossed until the crossing is made.
       real(wp) :: pending
+      !> When it last left a rest at no speed, or else a huge time.
+      real(wp) :: left_rest
    end type guard_state
 
 contains
@@ -67,6 +70,22 @@ contains
       end do
    end function guard_rate
 
+   !> What these errors of the states may add up to in a guard whose partials are in use.
+   pure real(wp) function guard_error(p, i, errors)
+      type(tape), intent(in) :: p
+      integer, intent(in) :: i
+      real(wp), intent(in) :: errors(:)
+
+      integer :: k
+
+      guard_error = 0
+      do k = p%blocks(p%guards(i)%own)%last_value_entry + 1, p%blocks(p%guards(i)%own)%last_entry
+         associate (state => p%entries(k)%by - 1, partial => p%r(p%entries(k)%register, in_use))
+            if (state >= 1 .and. state <= p%states) guard_error = guard_error + abs(partial)*errors(state)
+         end associate
+      end do
+   end function guard_error
+
    pure real(wp) function bounded(g)
       real(wp), intent(in) :: g
 
@@ -79,6 +98,14 @@ contains
 
       side_of = p%r(p%guards(i)%side, in_use)
    end function side_of
+
+   !> For `floor`, a side of 0 is a whole interval like any other.
+   pure logical function is_at_zero(p, i)
+      type(tape), intent(in) :: p
+      integer, intent(in) :: i
+
+      is_at_zero = side_of(p, i) == 0 .and. p%guards(i)%kind /= floor_guard
+   end function is_at_zero
 
    pure real(wp) function natural_side(p, i, g)
       type(tape), intent(in) :: p

@@ -6,42 +6,35 @@
 module vareq_jumps
    use vareq_precision, only: wp, roundoff, is_finite
    use vareq_status, only: step_taken, not_finite, grazes, sticks, chatters
-   use vareq_system, only: evaluate
    use vareq_tape, only: in_use, spare, kink_guard, floor_guard, event_guard
-   use vareq_interpreter, only: set_point, push_forward, chain, copy_registers, note_failure
+   use vareq_interpreter, only: set_point, copy_registers, note_failure
    use vareq_job, only: run_state
-   use vareq_guards, only: evaluate_guards, evaluate_guard, guard_rate, side_of, natural_side, set_side, margin, has_crossed
+   use vareq_guards, only: evaluate_guard, guard_rate, side_of, is_at_zero, natural_side, set_side, widen_bounds, margin, &
+                           has_crossed
    use vareq_resets, only: apply_reset, undo_reset
+   use vareq_instant, only: instant, find_slope, forget_slope, shifted, add_delay, log_event
+   use vareq_delays, only: find_delay, agree, leaves_smoothly, passes_pole
    implicit none(type, external)
    private
 
-   public :: lock_guards, open_instant, cross_guards, make_timed_jump
+   public :: lock_guards, cross_guards, make_timed_jump
 
    !> Events that set each other off at one instant are given up after so many rounds.
    integer, parameter :: most_rounds = 100
 
-   !> The time between two segments. The solution there is the run's `y`.
-   type, public :: instant
-      !> Guards and resets are evaluated at `t`, and f at `t_f`, which is `t_after` from the first jump on.
-      real(wp) :: t, t_f, t_after
-      !> How far a function f is moved from there along the solution, and with what slope if that is known.
-      real(wp) :: clearance
-      real(wp), allocatable :: heading(:)
-      !> f with the present state and sides, where it has been needed.
-      real(wp), allocatable :: f(:)
-      !> The guards with the present state and sides.
-      real(wp), allocatable :: g(:)
-      !> Events that have fired and still stand at their root.
-      logical, allocatable :: on_root(:)
-      logical :: was_reset = .false.
-      integer :: status = step_taken
-   end type instant
+   !> What an event does: the block of its reset or 0, its number in the log or 0, and whether it ends the run.
+   type, public :: event_action
+      integer :: reset, number
+      logical :: ends_run
+   end type event_action
 
    !> One jump, with all that it sets off.
    type :: jump
       real(wp), allocatable :: delay(:), f_before(:)
       !> Whether `y` holds total partials, which it does from the first reset on; and whether f may have jumped.
       logical :: is_total = .false., changes_f = .false.
+      !> Whether its guard leaves a rest at no speed.
+      logical :: is_smooth = .false.
    end type jump
 
 contains
@@ -56,6 +49,7 @@ contains
       integer :: i
 
       call set_point(run%p, run%now%t, run%y)
+      run%guards%left_rest = huge(g)/2
       do i = 1, size(run%guards)
          g = evaluate_guard(run%p, i)
          side = natural_side(run%p, i, g)
@@ -80,82 +74,94 @@ contains
       status = not_finite
    end subroutine blame_guard
 
-   type(instant) function open_instant(run, t, t_before, t_after) result(here)
-      type(run_state), intent(inout) :: run
-      real(wp), intent(in) :: t, t_before, t_after
-
-      here%t = t
-      here%t_f = t_before
-      here%t_after = t_after
-      ! A function's own test may round differently from the event that declares it.
-      here%clearance = -run%now%direction*max(64*spacing(t), roundoff**0.7_wp*abs(t - run%now%t_start))
-      allocate (here%g(size(run%guards)))
-      allocate (here%on_root(size(run%guards)), source=.false.)
-      call evaluate_guards(run%p, t, run%y, here%g)
-   end function open_instant
-
-   !> Cross the guards that the search has left pending. `y_before` is the solution just before them.
-   subroutine cross_guards(run, here, y_before)
+   !> Cross the guards that the search has left pending. `y_start` is the solution where the segment began.
+   subroutine cross_guards(run, here, y_start)
       type(run_state), intent(inout) :: run
       type(instant), intent(inout) :: here
-      real(wp), intent(in) :: y_before(*)
+      real(wp), intent(in) :: y_start(:)
 
-      real(wp) :: rate_before
+      real(wp) :: rates_before(2)
+      logical :: was_pending(size(run%guards))
       integer :: i, first
 
-      first = findloc(run%guards%pending /= 0, .true., dim=1)
+      was_pending = run%guards%pending /= 0
+      first = findloc(was_pending, .true., dim=1)
       run%job%culprit = first
-      call find_slope(run, here, y_before)
+      call find_slope(run, here)
       call set_point(run%p, here%t, run%y)
-      rate_before = guard_rate(run%p, first, here%f)
+      rates_before = [guard_rate(run%p, first, here%f), guard_rate(run%p, first, here%plain_f)]
       do i = first, size(run%guards)
-         if (run%guards(i)%pending /= 0 .and. here%status == step_taken) call cross(run, here, i)
+         if (run%guards(i)%pending /= 0 .and. here%status == step_taken) call cross_surface(run, here, i, y_start)
       end do
-      if (here%was_reset .or. here%status /= step_taken .or. run%p%guards(first)%kind == kink_guard) return
-      call find_slope(run, here, run%y)
+      if (here%status /= step_taken) return
+      if (any(here%offset /= 0)) call allow_for_offset(run, here, was_pending)
+      if (here%was_reset .or. .not. here%f_jumped) return
+      call find_slope(run, here)
       call set_point(run%p, here%t, run%y)
-      if (rate_before*guard_rate(run%p, first, here%f) < 0) here%status = sticks
+      if (all(rates_before*guard_rate(run%p, first, here%f) < 0)) here%status = sticks
    end subroutine cross_guards
 
-   subroutine cross(run, here, i)
+   !> A fast state sheds its error at once, and must not cross back as it does.
+   subroutine allow_for_offset(run, here, was_crossed)
+      type(run_state), intent(inout) :: run
+      type(instant), intent(in) :: here
+      logical, intent(in) :: was_crossed(:)
+
+      integer :: i
+
+      call set_point(run%p, here%t, shifted(run, run%y, 2*here%offset))
+      do i = 1, size(run%guards)
+         if (was_crossed(i)) call widen_bounds(run%guards(i), evaluate_guard(run%p, i))
+      end do
+   end subroutine allow_for_offset
+
+   !> The guard `lead`, and in the same jump every other that has the same partials of its time.
+   subroutine cross_surface(run, here, lead, y_start)
       type(run_state), intent(inout) :: run
       type(instant), intent(inout) :: here
-      integer, intent(in) :: i
+      integer, intent(in) :: lead
+      real(wp), intent(in) :: y_start(:)
 
       type(jump) :: this
-      real(wp) :: g(0:run%p%width - 1), rate, old_side, new_side
+      real(wp) :: delay(run%p%width - 1), rate
+      logical :: joins(lead:size(run%guards)), leaves_rest
+      integer :: i
 
-      old_side = side_of(run%p, i)
-      new_side = natural_side(run%p, i, run%guards(i)%latest)
-      call find_slope(run, here, run%y)
-      call set_point(run%p, here%t, run%y)
-      rate = guard_rate(run%p, i, here%f)
+      call find_slope(run, here)
       this%f_before = here%f
-      this%delay = spread(0.0_wp, 1, run%p%width - 1)
-      ! A root that the run starts on has no side to come from, and the edge of a guard's domain is no root.
-      if (is_finite(old_side + new_side) .and. (old_side /= 0 .or. run%job%segments > 0)) then
-         call push_forward(run%p, run%p%guards(i)%own, in_use, run%y, this%delay, g)
-         this%delay = -chain(g(1:), 1/rate)
-         ! A function that jumps across zero hides what its time depends on.
-         if (rate == 0 .and. run%p%guards(i)%is_opaque /= 0) this%delay = this%delay + 1/rate
-      end if
+      joins = run%guards(lead:)%pending /= 0
+      do i = lead, size(run%guards)
+         if (.not. joins(i)) cycle
+         call find_delay(run, here, i, delay, rate)
+         if (run%p%guards(i)%kind == event_guard) here%at_pole(i) = passes_pole(run, here, i, rate)
+         if (i == lead) this%delay = delay
+         joins(i) = i == lead .or. agree(this%delay, delay)
+      end do
+      this%is_smooth = leaves_smoothly(run, here, lead, y_start, this%delay)
+      leaves_rest = this%is_smooth .or. is_at_zero(run%p, lead)
 
-      if (run%p%guards(i)%kind == event_guard) then
-         call meet_event(run, here, this, i, run%guards(i)%latest)
-      else
-         run%guards(i)%pending = 0
-         call set_side(run%p, i, run%guards(i), new_side, here%g(i))
-         this%changes_f = run%p%guards(i)%kind /= kink_guard
-      end if
+      do i = lead, size(run%guards)
+         if (.not. joins(i) .or. here%status /= step_taken) cycle
+         if (run%p%guards(i)%kind == event_guard) then
+            call meet_event(run, here, this, i, run%guards(i)%latest)
+         else
+            run%guards(i)%pending = 0
+            call set_side(run%p, i, run%guards(i), natural_side(run%p, i, run%guards(i)%latest), here%g(i))
+            this%changes_f = this%changes_f .or. run%p%guards(i)%kind /= kink_guard
+            here%restarts = .true.
+         end if
+      end do
       call finish_jump(run, here, this)
-      if (here%status == grazes) run%job%culprit = i
-   end subroutine cross
+      if (here%status == grazes) run%job%culprit = lead
+      if (here%was_reset .or. (here%restarts .and. .not. leaves_rest)) run%job%at_start = 0
+   end subroutine cross_surface
 
-   !> `held` is loaded into the registers from `first_held` on. A `reset` of 0 is none.
-   subroutine make_timed_jump(run, here, reset, first_held, held, delay)
+   !> `held` is loaded into the registers from `first_held` on.
+   subroutine make_timed_jump(run, here, action, first_held, held, delay)
       type(run_state), intent(inout) :: run
       type(instant), intent(inout) :: here
-      integer, intent(in) :: reset, first_held
+      type(event_action), intent(in) :: action
+      integer, intent(in) :: first_held
       real(wp), intent(in) :: held(:), delay(:)
 
       type(jump) :: this
@@ -163,12 +169,14 @@ contains
       this%delay = delay
       this%f_before = spread(0.0_wp, 1, run%p%states)
       this%changes_f = .true.
+      here%restarts = .true.
       if (any(delay /= 0)) then
-         call find_slope(run, here, run%y)
+         call find_slope(run, here)
          this%f_before = here%f
+         run%job%at_start = 0
       end if
       run%p%r(first_held:first_held + size(held) - 1, in_use) = held
-      if (reset /= 0) call reset_state(run, here, this, reset)
+      call fire(run, here, this, action)
       call finish_jump(run, here, this)
    end subroutine make_timed_jump
 
@@ -191,14 +199,21 @@ contains
          return
       end if
       old_side = side_of(run%p, i)
+      if (run%job%f_is_opaque /= 0) then
+         ! The function may have a branch there, whichever way it is crossed.
+         here%restarts = .true.
+         this%changes_f = this%changes_f .or. run%p%guards(i)%reset + run%p%guards(i)%ends_run == 0
+      end if
       way = run%now%direction*run%p%guards(i)%direction*merge(-old_side, reached, old_side /= 0)
       if (way < 0 .or. (way == 0 .and. old_side == 0)) then
          call set_side(run%p, i, run%guards(i), natural_side(run%p, i, reached), reached)
          here%g(i) = reached
          return
       end if
-      this%changes_f = .true.
-      if (run%p%guards(i)%reset /= 0) call reset_state(run, here, this, run%p%guards(i)%reset)
+      associate (guard => run%p%guards(i))
+         call fire(run, here, this, event_action(guard%reset, merge(0, guard%event, here%is_logged(i)), guard%ends_run /= 0))
+      end associate
+      here%is_logged(i) = .true.
       call set_point(run%p, here%t, run%y)
       here%g(i) = evaluate_guard(run%p, i)
       here%on_root(i) = here%g(i) == 0 .or. (was_at_root .and. abs(here%g(i)) <= abs(reached))
@@ -206,6 +221,21 @@ contains
       ! If it then stands still, it must not fire at every step.
       if (old_side == 0 .and. here%on_root(i)) call set_side(run%p, i, run%guards(i), -sign(1.0_wp, reached), here%g(i))
    end subroutine meet_event
+
+   !> The log gets the state that follows the event in time, which a run backward has before it undoes the event.
+   subroutine fire(run, here, this, action)
+      type(run_state), intent(inout) :: run
+      type(instant), intent(inout) :: here
+      type(jump), intent(inout) :: this
+      type(event_action), intent(in) :: action
+
+      if (action%reset /= 0 .and. run%now%direction > 0) call reset_state(run, here, this, action%reset)
+      if (action%number /= 0) call log_event(run, action%number, this%delay, merge(0.0_wp, this%f_before, this%is_total))
+      if (action%reset /= 0 .and. run%now%direction < 0) call reset_state(run, here, this, action%reset)
+      if (.not. action%ends_run) return
+      run%now%t_end = run%now%t_clear
+      here%restarts = .true.
+   end subroutine fire
 
    subroutine reset_state(run, here, this, reset)
       type(run_state), intent(inout) :: run
@@ -217,7 +247,9 @@ contains
       if (here%status /= step_taken) return
       if (.not. this%is_total) call add_delay(run%p%width, this%f_before, this%delay, run%y)
       this%is_total = .true.
+      this%changes_f = .true.
       here%was_reset = .true.
+      here%restarts = .true.
       if (run%now%direction > 0) then
          call apply_reset(run%p, reset, here%t, this%delay, run%y, here%status)
       else
@@ -234,29 +266,41 @@ contains
       real(wp) :: rate
       integer :: i
 
-      if (allocated(here%f)) then
-         deallocate (here%f)
-         here%t_f = here%t_after
-         here%clearance = sign(here%clearance, run%now%direction)
-         if (allocated(here%heading) .and. this%is_total) deallocate (here%heading)
+      if (here%restarts) then
+         call forget_slope(here, this%is_total)
+         call settle_guards(run, here, this)
+         run%last_delay(:size(this%delay)) = merge(this%delay, 0.0_wp, is_finite(this%delay))
       end if
-      call settle_guards(run, here, this)
       if (here%status /= step_taken) return
-      if (this%changes_f .and. any(this%delay /= 0)) then
-         call find_slope(run, here, run%y)
-         call add_delay(run%p%width, merge(0.0_wp, this%f_before, this%is_total) - here%f, this%delay, run%y)
-         if (.not. all(is_finite(run%y))) here%status = merge(grazes, not_finite, all(is_finite(here%f)))
-      end if
+      here%f_jumped = here%f_jumped .or. this%changes_f
+      if (this%changes_f .and. any(this%delay /= 0)) call subtract_delay(run, here, this)
       ! An event that stands at its root belongs to the side that it now moves to.
       do i = 1, size(run%guards)
          if (.not. here%on_root(i)) cycle
          here%on_root(i) = .false.
-         call find_slope(run, here, run%y)
+         call find_slope(run, here)
          call set_point(run%p, here%t, run%y)
-         rate = run%now%direction*guard_rate(run%p, i, here%f)
+         rate = merge(-1, 1, here%at_pole(i))*run%now%direction*guard_rate(run%p, i, here%f)
          if (abs(rate) > 0) call set_side(run%p, i, run%guards(i), sign(1.0_wp, rate), here%g(i))
       end do
    end subroutine finish_jump
+
+   subroutine subtract_delay(run, here, this)
+      type(run_state), intent(inout) :: run
+      type(instant), intent(inout) :: here
+      type(jump), intent(inout) :: this
+
+      real(wp) :: change(run%p%states)
+
+      call find_slope(run, here)
+      change = merge(0.0_wp, this%f_before, this%is_total) - here%f
+      ! Where f is continuous, it does not matter when a guard leaves its rest.
+      if (this%is_smooth .and. all(abs(change) <= sqrt(roundoff)*maxval(abs(here%f)))) then
+         where (.not. is_finite(this%delay)) this%delay = 0
+      end if
+      call add_delay(run%p%width, change, this%delay, run%y)
+      if (.not. all(is_finite(run%y))) here%status = merge(grazes, not_finite, all(is_finite(here%f)))
+   end subroutine subtract_delay
 
    !> Give new sides to the guards whose values have jumped. Each depends only on earlier switches,
    !> so one round is enough unless an event fires.
@@ -293,65 +337,5 @@ contains
       end do
       here%status = chatters
    end subroutine settle_guards
-
-   subroutine find_slope(run, here, y)
-      type(run_state), intent(inout) :: run
-      type(instant), intent(inout) :: here
-      real(wp), intent(in) :: y(*)
-
-      real(wp), allocatable :: z(:)
-
-      if (allocated(here%f)) return
-      z = y(:size(run%y))
-      if (run%job%f_is_opaque == 0) then
-         here%f = slope_at(run, here%t_f, z)
-         return
-      end if
-      if (.not. allocated(here%heading)) here%heading = slope_at(run, here%t_f, z)
-      ! Extrapolated back to the instant, so that the clearance costs no accuracy.
-      here%f = 2*slope_off(here%clearance) - slope_off(2*here%clearance)
-
-   contains
-
-      function slope_off(distance) result(f)
-         real(wp), intent(in) :: distance
-         real(wp), allocatable :: f(:)
-
-         real(wp) :: moved(size(z))
-
-         moved = z
-         associate (x => moved(1:run%p%width*run%p%states:run%p%width))
-            x = x + distance*here%heading
-         end associate
-         f = slope_at(run, here%t_f + distance, moved)
-      end function slope_off
-
-   end subroutine find_slope
-
-   function slope_at(run, t, z) result(f)
-      type(run_state), intent(inout) :: run
-      real(wp), intent(in) :: t, z(:)
-      real(wp), allocatable :: f(:)
-
-      real(wp), allocatable :: dz(:)
-
-      allocate (dz(size(z)), source=0.0_wp)
-      run%system%earliest = t
-      run%system%latest = t
-      call evaluate(run%system, t, z, dz)
-      f = dz(1:run%p%width*run%p%states:run%p%width)
-   end function slope_at
-
-   pure subroutine add_delay(width, slope, delay, z)
-      integer, intent(in) :: width
-      real(wp), intent(in) :: slope(:), delay(width - 1)
-      real(wp), intent(inout) :: z(0:width - 1, size(slope))
-
-      integer :: i
-
-      do i = 1, size(slope)
-         z(1:, i) = z(1:, i) + chain(slope(i), delay)
-      end do
-   end subroutine add_delay
 
 end module vareq_jumps

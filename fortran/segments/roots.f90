@@ -11,6 +11,9 @@ module vareq_roots
 
    public :: sample_size, take_sample, examine, note_root
 
+   !> The roots of one surface that is written in two ways are at most so many roundings of a guard apart.
+   real(wp), parameter :: twin_roundings = 256
+
 contains
 
    !> A sample is an array from 0: the time, the guards' values, and the states if any guard uses them.
@@ -45,8 +48,9 @@ contains
       real(wp), intent(in) :: a(0:), b(0:)
 
       real(wp), allocatable :: before(:), beyond(:)
-      integer :: i
+      integer :: i, first
 
+      first = 0
       do i = 1, size(run%guards)
          if (run%p%guards(i)%kind == watch_guard) then
             call watch(run, method, i, a, b)
@@ -60,17 +64,54 @@ contains
          if (.not. has_crossed(run%p, i, run%guards(i), a(i), b(i))) cycle
          if (.not. allocated(beyond)) beyond = b
          if (.not. has_crossed(run%p, i, run%guards(i), a(i), beyond(i))) cycle
+         first = i
          before = a
          call close_in(run, method, i, before, beyond)
          if (run%p%guards(i)%kind == event_guard .and. run%p%guards(i)%reset == 0) call leave_zero(run, method, i, beyond)
       end do
-      if (allocated(beyond)) then
+      if (first > 0) then
+         call include_twins(run, method, first, a, b, before, beyond)
          call report_crossing(run, a, before, beyond)
       else
          run%guards%latest = b(1:size(run%guards))
          run%now%t_clear = b(0)
       end if
    end subroutine examine
+
+   !> Move `beyond` past the roots that only rounding parts from that of the guard `first`. Between them f would
+   !> mix the two sides, and might hold the solution there or turn it back. Guards in time alone cannot be held up.
+   subroutine include_twins(run, method, first, a, b, before, beyond)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(in) :: method
+      integer, intent(in) :: first
+      real(wp), intent(in) :: a(0:), b(0:), before(0:)
+      real(wp), intent(inout) :: beyond(0:)
+
+      real(wp), allocatable :: later(:), inside(:), past(:)
+      real(wp) :: reach, farthest
+      integer :: i
+
+      if (run%p%guards(first)%uses_state == 0 .or. count(run%p%guards%uses_state /= 0) < 2) return
+      ! Between neighbouring times the guard has moved by one of its own roundings, or by more.
+      reach = twin_roundings*abs((beyond(first) - before(first))/(b(first) - a(first))*(b(0) - a(0)))
+      ! At a pole or a graze that is no measure.
+      farthest = sqrt(roundoff)*abs(run%now%t - run%now%t_start)
+      if (.not. reach < farthest) reach = min(twin_roundings*spacing(beyond(0)), farthest)
+      allocate (later, mold=beyond)
+      call take_sample(run, method, beyond(0) + run%now%direction*min(reach, abs(run%now%t - beyond(0))), later)
+      do i = 1, size(run%guards)
+         if (run%p%guards(i)%uses_state == 0 .or. has_crossed(run%p, i, run%guards(i), a(i), beyond(i))) cycle
+         inside = beyond
+         if (has_crossed(run%p, i, run%guards(i), a(i), later(i))) then
+            past = later
+            call close_in(run, method, i, inside, past)
+            beyond = past
+         else if (margin(run%guards(i), beyond(i)) == 0 .and. beyond(i) /= a(i)) then
+            ! It is rounded more coarsely than the first.
+            call leave_zero(run, method, i, beyond)
+         end if
+      end do
+   end subroutine include_twins
 
    !> A switch whose argument comes to rest at zero, as a measured input may, has not passed it but has left its side.
    logical function rests_on_bound(run, i, before, g)
@@ -181,7 +222,8 @@ contains
       end do
    end subroutine close_in
 
-   !> An event with no reset declares a switch in the user's own f, whose branch at zero itself is not known.
+   !> Move on a little from an exact zero. An event with no reset needs that, since it declares a switch in the
+   !> user's own f, whose branch at zero itself is not known.
    subroutine leave_zero(run, method, i, beyond)
       type(run_state), intent(inout) :: run
       class(any_stepper), intent(in) :: method

@@ -15,9 +15,10 @@ module vareq_search
 
    public :: search_step
 
-   !> Samples alone halve a piece at most this often, which also bounds the roots of one call.
-   integer, parameter :: sampled_depth = 8
-   integer, parameter, public :: roots_per_guard = 2**sampled_depth + 1
+   !> Samples alone halve every piece at most this often, and then only so many that may hold a dip.
+   !> That also bounds the roots of one call.
+   integer, parameter :: sampled_depth = 8, most_dips = 128
+   integer, parameter, public :: roots_per_guard = 2**sampled_depth + 2*most_dips + 1
    !> Where the bounds leave a doubt, it takes this many halvings before the samples are believed.
    integer, parameter :: doubted_depth = 6
    !> The search hands back after so many pieces. So many of them count as one step of the budget.
@@ -26,7 +27,7 @@ module vareq_search
    integer, parameter :: pieces_of_noise = 100
 
    type :: tally
-      integer :: pieces = 0
+      integer :: pieces = 0, dips = 0
       logical :: was_too_coarse = .false.
    end type tally
 
@@ -34,6 +35,38 @@ contains
 
    !> Move t_clear towards the end of the last step. It stops early at a crossing, or to hand back.
    subroutine search_step(run, method)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(in) :: method
+
+      if (is_clear(run, method)) then
+         run%now%t_clear = run%now%t
+      else
+         call search_by_samples(run, method)
+      end if
+   end subroutine search_step
+
+   !> Most steps are far from any root, which the stepper's own bounds show at a small part of the cost.
+   logical function is_clear(run, method)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(in) :: method
+
+      integer :: i
+
+      is_clear = .not. run%guards_are_sampled .and. run%job%f_is_opaque == 0
+      associate (p => run%p)
+         if (is_clear .and. run%guards_use_state) call method%enclose(p%states, p%width, p%r(2:, lower), p%r(2:, upper), is_clear)
+         if (.not. is_clear) return
+         p%r(1, lower) = min(run%now%t_clear, run%now%t)
+         p%r(1, upper) = max(run%now%t_clear, run%now%t)
+         call enclose_guards(p)
+         do i = 1, size(run%guards)
+            is_clear = p%r(p%guards(i)%value, lower) > run%guards(i)%low .and. p%r(p%guards(i)%value, upper) < run%guards(i)%high
+            if (.not. is_clear) return
+         end do
+      end associate
+   end function is_clear
+
+   subroutine search_by_samples(run, method)
       type(run_state), intent(inout) :: run
       class(any_stepper), intent(in) :: method
 
@@ -50,8 +83,8 @@ contains
          end if
          run%job%further_work = run%job%further_work + work%pieces
          a(0) = now%t_clear
-         if (run%guards_are_bounded .and. run%guards_use_state) call take_sample(run, method, now%t_clear, a)
-         a(1:size(run%guards)) = run%guards%latest
+         if (run%guards_are_bounded) call take_sample(run, method, now%t_clear, a)
+         if (run%guards_are_sampled) a(1:size(run%guards)) = run%guards%latest
          call take_sample(run, method, t_far, b)
          call inspect(run, method, a, b, 1, spread(unbounded, 1, size(run%guards)), work)
          run%job%further_work = run%job%further_work + work%pieces/pieces_per_step
@@ -66,7 +99,7 @@ contains
             now%reach = max(now%reach, 1.5_wp*abs(remaining))
          end if
       end associate
-   end subroutine search_step
+   end subroutine search_by_samples
 
    !> The branches of a function cannot be locked. Where it sticks to a switch, the stepper hovers
    !> beside that in tiny steps, and may never cross it.
@@ -117,6 +150,9 @@ contains
          else if (depth < sampled_depth .and. may_turn(run, i, [a(i), middle(i), b(i)], 32.0_wp)) then
             split = .true.
             if (depth > 1 .and. bend([a(i), middle(i), b(i)]) > rounding_of_states(run, middle)) work%was_too_coarse = .true.
+         else if (work%dips < most_dips .and. may_dip(margin(run%guards(i), [a(i), middle(i), b(i)]))) then
+            split = .true.
+            work%dips = work%dips + 1
          end if
       end do
 
@@ -158,6 +194,13 @@ contains
 
       may_turn = 8*bend(g) > abs(g(3) - g(1)) .and. caution*bend(g) > minval(abs(margin(run%guards(i), g)))
    end function may_turn
+
+   !> Whether the tip of a V may reach the bound between three margins. If it lies near an end, they do not turn.
+   pure logical function may_dip(margins)
+      real(wp), intent(in) :: margins(3)
+
+      may_dip = minval(margins) > 0 .and. 2*bend(margins) > minval(margins)
+   end function may_dip
 
    pure real(wp) function bend(values)
       real(wp), intent(in) :: values(3)

@@ -4,7 +4,7 @@ module vareq_enclosure
    use vareq_precision, only: wp
    use vareq_tape, only: tape, instruction, guards_block, lower, upper, op_add, op_subtract, op_multiply, op_divide, &
                          op_negate, op_select, op_call, op_pow, op_atan2, op_hypot, op_sqrt, op_log, op_log2, op_log10, &
-                         op_sin, op_cos, op_tan, op_asin, op_acos, op_cosh, op_acosh, op_atanh
+                         op_sin, op_cos, op_tan, op_asin, op_acos, op_cosh, op_acosh, op_atanh, op_log1p
    use vareq_interpreter, only: one_argument
    implicit none(type, external)
    private
@@ -113,6 +113,8 @@ contains
       select case (op)
       case (op_sqrt, op_log, op_log2, op_log10)
          if (x%low < 0) inside%low = 0
+      case (op_log1p)
+         if (x%low < -1) inside%low = -1
       case (op_acosh)
          if (x%low < 1) inside%low = 1
       case (op_asin, op_acos, op_atanh)

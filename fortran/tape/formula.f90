@@ -182,6 +182,7 @@ contains
          call run_block(p, which, spare, p%width > 1)
          call push_forward(p, which, spare, z, spread(0.0_wp, 1, p%width - 1), dz)
          if (all(is_finite(dz(:count)))) return
+         p%record%was_set_free = 1
       end do
       ! No term is at fault where z itself has been spoilt by an earlier failure.
       if (all(is_finite(z(:count)))) call note_failure(p, free_block)

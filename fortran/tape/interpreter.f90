@@ -1,11 +1,12 @@
 !> Runs a tape's code. Each operation is rounded as the compiled code rounds it, so both give the same bits.
 module vareq_interpreter
    use vareq_precision, only: wp
+   use vareq_c_functions, only: expm1, log1p, cbrt
    use vareq_system, only: outside_routine, call_outside
    use vareq_tape, only: tape, instruction, setup_block, in_use, spare, at_failure, op_add, op_subtract, op_multiply, &
                          op_divide, op_negate, op_chain, op_select, op_call, op_pow, op_atan2, op_hypot, op_sign, &
                          op_floor, op_sqrt, op_exp, op_log, op_log2, op_log10, op_sin, op_cos, op_tan, op_asin, op_acos, &
-                         op_atan, op_sinh, op_cosh, op_tanh, op_asinh, op_acosh, op_atanh
+                         op_atan, op_sinh, op_cosh, op_tanh, op_asinh, op_acosh, op_atanh, op_erf, op_expm1, op_log1p, op_cbrt
    implicit none(type, external)
    private
 
@@ -154,6 +155,14 @@ contains
          y = acosh(x)
       case (op_atanh)
          y = atanh(x)
+      case (op_erf)
+         y = erf(x)
+      case (op_expm1)
+         y = expm1(x)
+      case (op_log1p)
+         y = log1p(x)
+      case (op_cbrt)
+         y = cbrt(x)
       case default
          y = x
       end select

@@ -16,7 +16,7 @@ module vareq_tape
                                  op_sign = 12, op_floor = 13, op_sqrt = 14, op_exp = 15, op_log = 16, op_log2 = 17, &
                                  op_log10 = 18, op_sin = 19, op_cos = 20, op_tan = 21, op_asin = 22, op_acos = 23, &
                                  op_atan = 24, op_sinh = 25, op_cosh = 26, op_tanh = 27, op_asinh = 28, op_acosh = 29, &
-                                 op_atanh = 30
+                                 op_atanh = 30, op_erf = 31, op_expm1 = 32, op_log1p = 33, op_cbrt = 34
 
    !> The blocks that every tape has: what depends on the parameters alone, f with its switches
    !> locked and free, and the values of all guards.
@@ -45,8 +45,9 @@ module vareq_tape
 
    !> A function whose sign, or whole part, has to stay the same within a segment. `side` and `value`
    !> are registers, and `own` and `reset` are blocks. A `direction` of 0 takes crossings both ways.
+   !> `event` is the number of its event in the log.
    type, public, bind(c) :: guard
-      integer(c_int32_t) :: kind, side, value, own, reset, direction, uses_state, is_opaque
+      integer(c_int32_t) :: kind, side, value, own, reset, direction, uses_state, is_opaque, event, ends_run
    end type guard
 
    type, public, bind(c) :: tape_record
@@ -57,6 +58,8 @@ module vareq_tape
       integer(c_int64_t) :: states, parameters, width
       !> Whether the setup block has run, and whether the switches are locked.
       integer(c_int64_t) :: prepared, locked
+      !> Set whenever f could not be had on the locked branches.
+      integer(c_int64_t) :: was_set_free
       !> The block whose registers are `at_failure`, or 0.
       integer(c_int64_t) :: failed_block
    end type tape_record

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .dynamics._events import Event as Event
     from .dynamics._inputs import Input as Input
     from .dynamics._model import Model as Model
-    from .dynamics._propagate import Path as Path
+    from .dynamics._path import Path as Path
     from .dynamics._propagate import propagate as propagate
     from .estimate._arc import Arc as Arc
     from .estimate._fit import fit as fit
@@ -57,7 +57,7 @@ _HOMES = {
     "ObservationModel": "estimate._protocol",
     "Observations": "estimate._observations",
     "OdeResult": "integrate._ivp",
-    "Path": "dynamics._propagate",
+    "Path": "dynamics._path",
     "Pieces": "estimate._pieces",
     "Profile": "estimate._profile",
     "Problem": "problem._problem",

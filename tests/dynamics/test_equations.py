@@ -4,6 +4,7 @@ import math
 import os
 import random
 
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -11,6 +12,7 @@ from helpers import python
 from numpy.testing import assert_allclose
 
 import vareq
+from vareq._precision import from_text, named_dtype, roundoff
 from vareq.dynamics._check import derivatives
 from vareq.dynamics._functions import FUNCTIONS
 from vareq.dynamics.symbolic._codegen import fortran_source
@@ -23,6 +25,7 @@ X, Y = sympy.symbols("x y", real=True)
 IN_SYMPY = {
     "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "pow": sympy.Pow, "log2": lambda a: sympy.log(a, 2),
     "log10": lambda a: sympy.log(a, 10), "hypot": lambda a, b: sympy.sqrt(a**2 + b**2),
+    "expm1": lambda a: sympy.exp(a) - 1, "log1p": lambda a: sympy.log(1 + a),
 }  # fmt: skip
 
 
@@ -61,14 +64,45 @@ def test_every_function_in_fortran_numpy_and_duals():
     for row, (name, args) in zip(in_fortran, arguments.items(), strict=True):
         built = {"1 + x*y": lambda x, y: 1 + x * y, "x*y": lambda x, y: x * y, "y": lambda x, y: y}
         expected = judged((IN_SYMPY.get(name) or getattr(sympy, name))(*(built[arg](X, Y) for arg in args)), 0.6, 0.7)
+        assert_allclose([row, in_numpy(texts[name], 0.6, 0.7)], [expected] * 2, rtol=1e-14, atol=1e-15, err_msg=name)
         twin = vareq.Model(
             lambda t, s, p, n=name, a=args, b=built: [FUNCTIONS[n].ufunc(*(b[i](*p) for i in a))], ["s"], ["x", "y"]
         )
+        if name == "erf":
+            continue  # NumPy has none for a Python model to call.
         assert twin._dynamics.takes_duals(0.0, np.ones(1), np.array([0.6, 0.7])), name
         in_duals = derivatives(twin, 0.0, np.ones(1), np.array([0.6, 0.7]))[0, [0, -2, -1]]
-        assert_allclose(
-            [row, in_numpy(texts[name], 0.6, 0.7), in_duals], [expected] * 3, rtol=1e-14, atol=1e-15, err_msg=name
-        )
+        assert_allclose(in_duals, expected, rtol=1e-14, atol=1e-15, err_msg=name)
+
+
+@pytest.mark.parametrize("x", ["-27", "-0.9", "1e-20", "0.3", "64"])
+@pytest.mark.parametrize("precision", ["double", "extended", "quad"])
+def test_functions_that_fortran_or_numpy_lacks(precision, x):
+    exact = {"erf": mpmath.erf, "expm1": mpmath.expm1, "cbrt": lambda a: mpmath.sign(a) * mpmath.cbrt(abs(a))}
+    exact |= {"ceil": mpmath.ceil} | ({} if x == "-27" else {"log1p": mpmath.log1p})
+    try:
+        point = from_text([x], named_dtype(precision))
+    except ValueError as error:
+        pytest.skip(str(error))
+    texts = {name: f"{name}(x)" for name in exact}
+    model = vareq.Model.from_equations({f"s_{name}": text for name, text in texts.items()}, ["x"])
+    in_fortran = derivatives(model, 0.0, np.ones(len(texts)).astype(point.dtype), point)[:, 0]
+    in_arrays, _ = formulas(texts, ["x"], {}).evaluate(0.0, [point], point.dtype)
+    with mpmath.workdps(50):
+        for function, one, other in zip(exact.values(), in_fortran, in_arrays, strict=True):
+            expected = function(mpmath.mpf(x))
+            for found in (one, other[0]):
+                assert abs(mpmath.mpf(str(found)) - expected) <= 8 * roundoff(point.dtype) * abs(expected)
+
+
+def test_jacobians():
+    text = vareq.Model.from_equations({"x": "a*y*t", "y": "-sin(x)*max(b, 0)"}, ["a", "b"])
+    twin = vareq.Model(lambda t, x, p: [p[0] * x[1] * t, -np.sin(x[0]) * p[1]], ["x", "y"], ["a", "b"])
+    for model in (text, twin):
+        by_state, by_params = model.jacobians({"y": 3, "x": 1}, [2, 5], t=7)
+        assert_allclose(by_state, [[0, 14], [-5 * math.cos(1), 0]], rtol=1e-15)
+        assert_allclose(by_params, [[21, 0], [0, -math.sin(1)]], rtol=1e-15)
+    assert text.jacobians(np.ones(2, np.longdouble), [2, 5])[0][1, 0] == -5 * np.cos(np.longdouble(1))
 
 
 def random_expression(choose, depth):

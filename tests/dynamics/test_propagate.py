@@ -197,7 +197,7 @@ def test_stiff_model(method):
         ({"params": None}, "value for the parameter gm"),
         ({"state": [1, 2]}, "Expected 6 state"),
         ({"state": [np.nan] * 6}, "finite"),
-        ({"times": [np.inf]}, "finite"),
+        ({"times": [-np.inf]}, "finite"),
         ({"times": [[1]]}, "one-dimensional"),
         ({"method": "Radeau"}, "Did you mean 'Radau'"),
         ({"rtol": [1e-9] * 2}, "rtol must be one number or 6"),

@@ -36,7 +36,7 @@ def test_a_state_at_another_time_is_no_name():
         (Heaviside(a, 0), "if(a>0,1,(0)*step(a))"),
         (sympy.Mod(a, b), "mod(a,b)"),
         (sympy.floor(a), "floor(a)"),
-        (sympy.ceiling(a), "(-floor(-a))"),
+        (sympy.ceiling(a), "ceil(a)"),
         (sympy.frac(a), "mod(a,1)"),
         (sympy.Max(a, b, c), "max(max(a,b),c)"),
         (sympy.Min(a, b, c), "min(min(a,b),c)"),

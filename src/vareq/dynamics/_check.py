@@ -6,10 +6,8 @@ import numpy as np
 
 from .._precision import DOUBLE, Array
 from .._types import Values
-from ..integrate import choose_kernel
 from ._differences import derivative
-from ._dynamics import Columns
-from ._model import Model, numbers_by_name
+from ._model import Model, derivatives, numbers_by_name
 from ._propagate import check_model
 
 
@@ -69,12 +67,3 @@ def check_jacobians(
         lines.append(f"  {entry}, {meaning}, is {given[i, j]:.8g} but should be {found[i, j]:.8g}")
     if lines:
         raise ValueError("\n".join(["The Jacobians disagree with the right-hand side:", *lines]))
-
-
-def derivatives(model: Model, t: float, x: Array, p: Array, with_partials: bool = True) -> Array:
-    """(f | ∂f/∂x | ∂f/∂p), which is dz/dt at z = (x | I | 0)."""
-    n = x.size
-    z = np.column_stack([x, np.eye(n, n + p.size)]) if with_partials else x[:, None]
-    columns = Columns(z.shape[1], range(1 + n, 1 + n + p.size) if with_partials else [0] * p.size)
-    routine = model._dynamics.routine(choose_kernel(DOUBLE, "tuned"), t, x, p.copy(), columns)
-    return routine.evaluate(t, z.flatten()).reshape(z.shape)

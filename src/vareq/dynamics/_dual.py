@@ -41,8 +41,6 @@ PARTIALS |= {
     np.conjugate: lambda a: (1,),
     np.square: lambda a: (2 * a,),
     np.fabs: lambda a: (np.sign(a),),
-    np.expm1: lambda a: (np.exp(a),),
-    np.log1p: lambda a: (1 / (1 + a),),
 }
 PARTIALS |= dict.fromkeys((np.radians, np.deg2rad), lambda a: (np.radians(1 + 0 * a),))
 PARTIALS |= dict.fromkeys((np.degrees, np.rad2deg), lambda a: (np.degrees(1 + 0 * a),))

@@ -41,7 +41,10 @@ class Event:
         With `when`, 1 counts only rising crossings, −1 only falling ones, and 0 both.
     set : mapping or function of (t, x, p), optional
         The new value of each state that changes, as text or as a function of the old state. A single
-        function returns the whole new state. With no `set`, the event declares a jump in a Python model's f.
+        function returns the whole new state. An event with no `set` is noted in `Path.events`, and
+        declares that a Python model's f may jump there.
+    stop : bool, optional
+        Whether the event ends the run of `propagate`. The outputs after it are NaN.
     columns : mapping, optional
         A value for each time of `at`, under names that `set` may use.
     file : str or path, optional
@@ -74,6 +77,8 @@ class Event:
     """
 
     __module__ = "vareq"
+    # For events that an earlier release has pickled.
+    stop = False
 
     def __init__(
         self,
@@ -84,6 +89,7 @@ class Event:
         when: str | StateFunction | None = None,
         direction: int = 0,
         set: Mapping[str, float | str | StateFunction] | StateFunction | None = None,
+        stop: bool = False,
         columns: Mapping[str, ArrayLike] | None = None,
         file: str | os.PathLike[str] | None = None,
         time: TimeColumn | None = None,
@@ -115,12 +121,14 @@ class Event:
         if not (set is None or isinstance(set, Mapping) or callable(set)):
             raise TypeError(f'An event\'s `set` maps states to new values, such as {{"v": "-e*v"}}, not {set!r}.')
         self.at, self.every, self.until, self.when, self.direction = at, every, until, when, int(direction)
-        self.set, self.columns = set, columns
+        if stop not in (True, False):
+            raise ValueError(f"An event's `stop` must be True or False, not {stop!r}.")
+        self.set, self.stop, self.columns = set, bool(stop), columns
         self.file, self.time, self.where, self.sheet, self.decimal = file, time, where, sheet, decimal
         self.date_order, self.time_zone, self.time_unit, self.t0 = date_order, time_zone, time_unit, t0
 
     def __repr__(self) -> str:
-        given = {key: value for key, value in vars(self).items() if value is not None}
+        given = {key: value for key, value in vars(self).items() if value is not None and value is not False}
         return f"Event({', '.join(f'{key}={value!r}' for key, value in given.items())})"
 
 
@@ -137,7 +145,7 @@ class BoundEvent:
     ) -> None:
         if not isinstance(event, Event):
             raise TypeError(f"{name} must be a vareq.Event, not {event!r}.")
-        self.name, self.direction = name, event.direction
+        self.name, self.direction, self.stop = name, event.direction, event.stop
         self.when = None if event.when is None else text_or_function(event.when, f"{name}.when")
         self.every, self.until = event.every, event.until
         #: The states that get new values from text, and those that get them from `function`, in its order.

@@ -10,10 +10,21 @@ import numpy as np
 
 from .._precision import Array
 from .._types import FilePath, Method, Mode, Number
-from ..integrate import DEFAULT_MAX_STEPS, LibraryRun, Run, Settings, Solution, attainable_rtol, choose_kernel
+from ..integrate import (
+    DEFAULT_MAX_STEPS,
+    KEEP_INTERPOLANTS,
+    KEEP_NOTHING,
+    LibraryRun,
+    Run,
+    Settings,
+    Solution,
+    attainable_rtol,
+    choose_kernel,
+)
 from ._differences import typical_sizes
 from ._dynamics import Columns, check_second_order
 from ._model import Model
+from ._steady import SteadySearch
 
 
 class Integrator(NamedTuple):
@@ -39,7 +50,10 @@ class Flow:
     """The solution from (t0, x0), with partials that start as the columns of `seed`.
 
     `parameter_columns` gives for each model parameter its column of `seed`, counted from 1, or 0.
+    A time of inf gives the steady state.
     """
+
+    _keeps_journal, _keep = False, KEEP_NOTHING
 
     def __init__(
         self,
@@ -53,6 +67,7 @@ class Flow:
         integrator: Integrator,
     ) -> None:
         self._dynamics, self._start, self._integrator = model._dynamics, (t0, x0, p), integrator
+        self._model = model
         self._switching = model._switching if model._switching and model._switching.has_jumps else None
         self._kernel = choose_kernel(x0.dtype, "classic" if integrator.library else integrator.mode)
         is_tuned = self._kernel.name != "classic" and integrator.method is None
@@ -68,7 +83,11 @@ class Flow:
         if seed.size:
             self._z0[:, 1 : self._width] = seed
         self._settings = self._spread(tolerances, seed)
-        self._runs: list[Solution] = []
+        self.runs: list[Solution] = []
+
+    def keep_journals(self, dense: bool) -> None:
+        """Have each run note its events, and its interpolants if `dense`. An event may then also stop a run."""
+        self._keeps_journal, self._keep = True, KEEP_INTERPOLANTS if dense else KEEP_NOTHING
 
     def _spread(self, tolerances: Tolerances, seed: Array) -> Settings:
         rtol, atol, rtol_partials, atol_partials = tolerances
@@ -101,7 +120,12 @@ class Flow:
     def start_outward(self, first: Number, last: Number) -> OutwardSolution:
         """Start afresh, for output times that run from `first` to `last` on one side of t0."""
         t0, x0, p = self._start
-        if self._needs_check:
+        is_endless = last == np.inf
+        if is_endless and (self._kernel.name == "classic" or self._integrator.method is not None):
+            raise ValueError("A time of inf needs the default integrator. Leave out `mode`, `method` and `library`.")
+        # The second-order stepper limits its steps by the span, and is of no use at rest.
+        by_order = None if is_endless else self._by_order
+        if by_order and self._needs_check:
             check_second_order(self._dynamics, self._kernel, t0, last, x0, p)
         if last == t0 and not self._switching:
             return OutwardSolution(None, self._z0, self._width)
@@ -126,14 +150,20 @@ class Flow:
                 z0,
                 last,
                 settings,
+                self._keep,
                 first_output=first_output,
                 method=integrator.method,
                 jumps=jumps,
-                second_order=_places(self._by_order, self._columns.width) if self._by_order else None,
+                second_order=_places(by_order, self._columns.width) if by_order else None,
                 partial_columns=self._columns.width - 1,
             )
-        self._runs.append(run)
-        return OutwardSolution(run, self._z0, self._width)
+            if self._keeps_journal:
+                run.keep_journal()
+        self.runs.append(run)
+        steady = (
+            SteadySearch(self._model, p, run, routine, settings, t0) if is_endless and isinstance(run, Run) else None
+        )
+        return OutwardSolution(run, self._z0, self._width, steady)
 
     def at(self, times: Array) -> Array:
         """z at times in any order, of shape (nt, n, 1 + m)."""
@@ -148,13 +178,13 @@ class Flow:
 
     def declared_jumps(self) -> Array:
         """The times so far at which an event allowed for a jump in a Python f."""
-        runs = [run for run in self._runs if isinstance(run, Run) and run.stops]
+        runs = [run for run in self.runs if isinstance(run, Run) and run.stops]
         return np.array([t for run in runs for t in (*run.crossings, *run.stops.moving_times)], float)  # type: ignore[union-attr]
 
     def counts(self) -> tuple[int, int]:
         """Evaluations so far, and what has been spent of `max_steps`."""
         evaluations = work = 0
-        for run in self._runs:
+        for run in self.runs:
             evaluations, work = evaluations + run.counts[0], work + run.work
         return evaluations, work
 
@@ -165,12 +195,14 @@ class OutwardSolution(NamedTuple):
     run: Solution | None
     z0: Array
     width: int
+    steady: SteadySearch | None = None
 
     def at(self, times: Array) -> Array:
         """z at the next times, which lead away from t0."""
         if self.run is None:
             return np.tile(self.z0[:, : self.width], (times.size, 1, 1))
-        return self.run.values_at(times).reshape(times.size, *self.z0.shape)[:, :, : self.width]
+        values = (self.steady or self.run).values_at(times)
+        return values.reshape(times.size, *self.z0.shape)[:, :, : self.width]
 
 
 @lru_cache(maxsize=64)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._messages import listing, suggestion
-from .._precision import Array, real_array
+from .._precision import Array, real_array, working_dtype
 from .._types import Expression, FunctionPointer, ModelFunction, Name, Number, Values
-from ..integrate import as_compiled
-from ._dynamics import CompiledCall, CompiledDynamics, Dynamics
+from ..integrate import as_compiled, choose_kernel
+from ._dynamics import Columns, CompiledCall, CompiledDynamics, Dynamics
 from ._events import Event
 from ._inputs import Input
 from ._python import PythonDynamics
@@ -177,12 +177,61 @@ class Model:
         model._bind(texts, events, inputs)
         return model
 
+    def jacobians(self, state: Values, params: Values | None = None, t: Number = 0.0) -> tuple[Array, Array]:
+        """The partials of the right-hand side at one point, as the integration uses them.
+
+        Parameters
+        ----------
+        state : sequence or mapping by name
+            The state. Its dtype and that of `params` set the precision.
+        params : sequence or mapping by name, optional
+            The values of the model's parameters, if it has any.
+        t : float, optional
+            The time.
+
+        Returns
+        -------
+        jac_state : ndarray, shape (n, n)
+            ∂f/∂x, with a row for each equation.
+        jac_params : ndarray, shape (n, n_p)
+            ∂f/∂p.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> model = vareq.Model.from_equations({"y": "v", "v": "-w^2*y"}, params=["w"])
+        >>> [matrix.tolist() for matrix in model.jacobians([1, 0], [3])]
+        [[[0.0, 1.0], [-9.0, 0.0]], [[0.0], [-6.0]]]
+        """
+        x, p = numbers_by_name(state, self.states, "state"), numbers_by_name(params, self.params, "parameter")
+        dtype = working_dtype(x.dtype, p.dtype)
+        table = derivatives(self, cast(Number, real_array(t, "t", dtype)[()]), x.astype(dtype), p.astype(dtype))
+        return table[:, 1 : 1 + x.size], table[:, 1 + x.size :]
+
     @property
     def _exact_partials(self) -> bool:
         return self._dynamics.exact_partials and (self._switching is None or self._switching.exact_partials)
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.states)}, params={list(self.params)})"
+
+
+def derivatives(model: Model, t: Number, x: Array, p: Array, with_partials: bool = True) -> Array:
+    """(f | ∂f/∂x | ∂f/∂p), which is dz/dt at z = (x | I | 0)."""
+    n = x.size
+    z = np.column_stack([x, np.eye(n, n + p.size).astype(x.dtype)]) if with_partials else x[:, None]
+    columns = Columns(z.shape[1], range(1 + n, 1 + n + p.size) if with_partials else [0] * p.size)
+    routine = model._dynamics.routine(choose_kernel(x.dtype, "tuned"), t, x, p.copy(), columns)
+    return routine.evaluate(t, z.flatten()).reshape(z.shape)
+
+
+def state_jacobian(model: Model, t: Number, x: Array, p: Array) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of ∂f/∂x. For text, the work is in proportion to its entries."""
+    if isinstance(model._dynamics, TextDynamics):
+        return model._dynamics.state_jacobian(choose_kernel(x.dtype, "tuned"), t, x, p)
+    matrix = derivatives(model, t, x, p)[:, 1 : 1 + x.size]
+    rows, columns = np.nonzero(matrix)
+    return rows, columns, matrix[rows, columns]
 
 
 def _names(names: Iterable[Name]) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import cast
 
 import numpy as np
@@ -12,43 +12,12 @@ from numpy.typing import ArrayLike
 from .._precision import Array, DType, real_array, working_dtype
 from .._types import FilePath, Method, Mode, Number, Values
 from ..integrate import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
+from ._events import Event
 from ._flow import Flow, Integrator, Tolerances
 from ._hidden_switches import drop_declared, warning_of_switches
+from ._inputs import Input
 from ._model import Model, numbers_by_name
-
-
-@dataclass(frozen=True, eq=False)
-class Path:
-    """The result of `propagate`: a model's solution with its partials.
-
-    Attributes
-    ----------
-    times : ndarray, shape (nt,)
-        The times, in the order in which they were given.
-    state : ndarray, shape (nt, n)
-        The state at each time.
-    stm : ndarray, shape (nt, n, n)
-        The state transition matrix Φ = ∂x(t)/∂x(t₀). It has no columns if it was not asked for.
-    sensitivity : ndarray, shape (nt, n, n_p)
-        The sensitivity matrix S = ∂x(t)/∂p. It has no columns if it was not asked for.
-    nfev : int
-        The number of evaluations of the right-hand side.
-
-    Examples
-    --------
-    >>> import vareq
-    >>> path = vareq.propagate(vareq.models.uniform_gravity, [0, 0, 1, 0], [1.0, 2.0], [10.0])
-    >>> path.state.shape, path.stm.shape, path.sensitivity.shape
-    ((2, 4), (2, 4, 4), (2, 4, 1))
-    """
-
-    __module__ = "vareq"
-
-    times: Array
-    state: Array
-    stm: Array
-    sensitivity: Array
-    nfev: int
+from ._path import Path, output_times, path_of
 
 
 def propagate(
@@ -68,6 +37,9 @@ def propagate(
     max_steps: int | None = DEFAULT_MAX_STEPS,
     method: Method | None = None,
     library: FilePath | None = None,
+    events: Event | Iterable[Event] = (),
+    inputs: Mapping[str, Input] | None = None,
+    dense: bool = False,
 ) -> Path:
     """Integrate a model together with its variational equations.
 
@@ -81,6 +53,7 @@ def propagate(
         The state at `t0`.
     times : array_like
         The times at which the solution is wanted. They may be in any order, on either side of `t0`.
+        A time of ``inf`` gives the steady state that the solution tends to.
     params : sequence or mapping by name, optional
         The values of the model's parameters, if it has any.
     t0 : float, optional
@@ -102,11 +75,17 @@ def propagate(
         A SciPy method to use instead, such as "DOP853". A stiff model does not need one.
     library : str or path, optional
         A shared library whose ``ddeabm_`` is run instead of vareq's integrator.
+    events : sequence of Event, optional
+        Events for this call, which follow the model's own.
+    inputs : mapping of Input, optional
+        Inputs for this call, which join or replace the model's own.
+    dense : bool, optional
+        Whether to keep the steps, so that `Path.at` gives the solution anywhere in the span.
 
     Returns
     -------
     Path
-        The state, Φ and S at each of the times.
+        The state, Φ and S at each of the times, and the events that happened.
 
     Raises
     ------
@@ -123,9 +102,9 @@ def propagate(
     """
     check_model(model)
     x0, p = numbers_by_name(state, model.states, "state"), numbers_by_name(params, model.params, "parameter")
-    times = np.array(real_array(times, "times"), ndmin=1)
-    if times.ndim != 1:
-        raise ValueError(f"times must be one-dimensional, but has shape {times.shape}.")
+    if events or inputs:
+        model = model._extended([events] if isinstance(events, Event) else events, inputs)
+    times = output_times(times)
     dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
     x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
     t0 = dtype.type(t0) if type(t0) is float and math.isfinite(t0) else cast(Number, real_array(t0, "t0", dtype)[()])
@@ -138,13 +117,20 @@ def propagate(
     integrator = check_integrator(mode, method, library, max_steps, breakpoints, dtype)
 
     flow = Flow(model, t0, x0, p, seed, columns, Tolerances(rtol, atol, rtol, atol_partials), integrator)
+    event_count = len(model._switching.given_events) if model._switching else 0
+    if dense or event_count:
+        if dense and library is not None:
+            raise ValueError("Another library keeps no steps, so `dense` cannot go with `library`.")
+        flow.keep_journals(dense)
+    # Only a run forward shows what happens at t0 itself.
+    wanted = np.append(times, t0) if dense else times
     if model._dynamics.exact_partials:
-        z = flow.at(times)
+        z = flow.at(wanted)
     else:
         with warning_of_switches(model.states + model.params) as found:
-            z = flow.at(times)
+            z = flow.at(wanted)
             drop_declared(found, flow.declared_jumps(), float(t0))
-    return Path(times, z[:, :, 0], z[:, :, 1 : 1 + n_state], z[:, :, 1 + n_state :], flow.counts()[0])
+    return path_of(flow, wanted, z, n_state, event_count, dense)
 
 
 def check_model(model: object) -> None:

@@ -113,7 +113,8 @@ class Switching:
             if register:
                 machine.load(register, first)
         for index, timetable in self._timetables.items():
-            series.append(timetable.stops(t0, t_end, p, columns, *self.program.event_places[index]))
+            stops = timetable.stops(t0, t_end, p, columns, *self.program.event_places[index])
+            series.append(stops._replace(event=index + 1))
         return Jumps(machine, Stops(series, bool(t_end < t0), p.dtype))
 
     def require_continuous(self, subject: str) -> None:
@@ -148,7 +149,8 @@ def _no_truth(value: Any, subject: str) -> Any:
 def _recipe(event: BoundEvent) -> EventRecipe:
     when = event.when if isinstance(event.when, str) else None
     texts, called = tuple(event.texts.items()), tuple(event.called)
-    return EventRecipe(event.name, when, callable(event.when), event.direction, texts, called, tuple(event.columns))
+    columns = tuple(event.columns)
+    return EventRecipe(event.name, when, callable(event.when), event.direction, texts, called, columns, event.stop)
 
 
 class TextDynamics(Dynamics):
@@ -157,3 +159,9 @@ class TextDynamics(Dynamics):
 
     def routine(self, kernel: Kernel, t0: Number, x0: Array, p: Array, columns: Columns) -> Routine:
         return TapeRoutine(kernel, self._switching.machine(kernel, t0, p, columns))
+
+    def state_jacobian(self, kernel: Kernel, t: Number, x: Array, p: Array) -> tuple[Array, Array, Array]:
+        machine = self._switching.machine(kernel, t, p, Columns(2, [0] * p.size))
+        TapeRoutine(kernel, machine).evaluate(t, np.repeat(x, 2))
+        rows, columns, registers = machine.tape.state_partials
+        return rows, columns, machine.spare_registers[registers]

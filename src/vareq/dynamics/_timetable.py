@@ -104,7 +104,9 @@ class Timetable:
         if not np.isfinite(delays[:, 1:]).all():
             raise ValueError(f"The time of {self._event.name} has a partial that is not finite. Check the parameters.")
         held = np.stack(list(self._event.columns.values()), axis=1)[kept] if self._event.columns else None
-        return StopSeries(self._event.name, times[kept], reset, first_held, held, delays[:, 1:])
+        return StopSeries(
+            self._event.name, times[kept], reset, first_held, held, delays[:, 1:], ends_run=self._event.stop
+        )
 
     def _single(self, times: EventTimes, key: str, p: Array) -> Array:
         table = times.evaluate(p)
@@ -116,6 +118,8 @@ class Timetable:
         if not period[0] > 0:
             raise ValueError(f"{self._event.name}.every must be positive, but is {float(period[0]):g}.")
         until = self._single(self._until, "until", p)[0] if self._until else np.inf
+        if min(latest, until) == np.inf:
+            raise ValueError(f"{self._event.name} repeats for ever, so the time inf is never reached. Give it `until`.")
         with np.errstate(over="ignore"):
             first = np.maximum(np.floor(((earliest - starts[:, 0]) / period[0]).astype(float)), 0)
             last = np.ceil(((min(latest, until) - starts[:, 0]) / period[0]).astype(float))

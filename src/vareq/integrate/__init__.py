@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from ._compiled import Compiled, as_compiled
     from ._fortran import CompileError, find_compiler, is_cached, load_source
     from ._ivp import solve_ivp
+    from ._journal import LoggedEvents, evaluate_interpolants
     from ._kernels import ROUTINES, Kernel, address, choose_kernel
     from ._library import LibraryRun
     from ._rows import absorb_rows, form_rows
-    from ._run import Jumps, Run, Solution
+    from ._run import KEEP_INTERPOLANTS, KEEP_NOTHING, Jumps, Run, Solution
     from ._settings import (
         DEFAULT_MAX_STEPS,
         Settings,
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
         least_rtol,
     )
     from ._status import IntegrationError
-    from ._stops import Stops, StopSeries, breakpoint_stops, snap_to_ends
+    from ._stops import Stops, StopSeries, breakpoint_stops, just_before, snap_to_ends
     from ._tape import (
         FREE_BLOCK,
         GUARDS_BLOCK,
@@ -47,10 +48,11 @@ else:
             "_compiled": ["Compiled", "as_compiled"],
             "_fortran": ["CompileError", "find_compiler", "is_cached", "load_source"],
             "_ivp": ["solve_ivp"],
+            "_journal": ["LoggedEvents", "evaluate_interpolants"],
             "_kernels": ["Kernel", "ROUTINES", "address", "choose_kernel"],
             "_library": ["LibraryRun"],
             "_rows": ["absorb_rows", "form_rows"],
-            "_run": ["Jumps", "Run", "Solution"],
+            "_run": ["KEEP_INTERPOLANTS", "KEEP_NOTHING", "Jumps", "Run", "Solution"],
             "_settings": [
                 "DEFAULT_MAX_STEPS",
                 "Settings",
@@ -61,7 +63,7 @@ else:
                 "least_rtol",
             ],
             "_status": ["IntegrationError"],
-            "_stops": ["StopSeries", "Stops", "breakpoint_stops", "snap_to_ends"],
+            "_stops": ["StopSeries", "Stops", "breakpoint_stops", "just_before", "snap_to_ends"],
             "_tape": [
                 "Block",
                 "BlockOutput",
@@ -84,6 +86,8 @@ __all__ = [
     "DEFAULT_MAX_STEPS",
     "FREE_BLOCK",
     "GUARDS_BLOCK",
+    "KEEP_INTERPOLANTS",
+    "KEEP_NOTHING",
     "LOCKED_BLOCK",
     "ROUTINES",
     "SETUP_BLOCK",
@@ -99,6 +103,7 @@ __all__ = [
     "Jumps",
     "Kernel",
     "LibraryRun",
+    "LoggedEvents",
     "Machine",
     "PythonRoutine",
     "ResultConverter",
@@ -119,9 +124,11 @@ __all__ = [
     "check_max_steps",
     "check_tolerance",
     "choose_kernel",
+    "evaluate_interpolants",
     "find_compiler",
     "form_rows",
     "is_cached",
+    "just_before",
     "least_rtol",
     "load_source",
     "snap_to_ends",

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._precision import Array, working_dtype
 from .._types import Number
-from ._kernels import choose_kernel
-from ._run import evaluate_interpolants
+from ._journal import evaluate_interpolants
 
 #: A run that starts may take this many steps before they grow again.
 _PAUSE_IN_GROWTH = 4
@@ -85,8 +84,7 @@ class DenseSolution:
 
     def _evaluate(self, records: Array, times: Array) -> Array:
         size = self._y0.nbytes // times.itemsize
-        values = evaluate_interpolants(choose_kernel(working_dtype(times.dtype), "tuned"), size, records, times)
-        return values.view(self._y0.dtype)
+        return evaluate_interpolants(size, records, times).view(self._y0.dtype)
 
     def _extrapolate_from_long_steps(self, records: Array, ts: Array, times: Array, values: Array) -> None:
         """Mend `values` far beyond ts[0]. The steps at an end are short, which magnifies their rounding errors.

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._precision import Array, working_dtype
 from ._compiled import as_compiled, as_routine
-from ._run import Run, evaluate_interpolants
+from ._journal import evaluate_interpolants
+from ._run import Run
 
 
 class EventLog:
@@ -30,7 +31,7 @@ class EventLog:
             return None
         roots.sort(key=lambda root: root[0], reverse=bool(run.h_next < 0))
         times = np.array([t for t, _ in roots], run.dtype)
-        states = evaluate_interpolants(run.kernel, run.size, run.last_interpolant(), times)
+        states = evaluate_interpolants(run.size, run.last_interpolant(), times)
         end = None
         for (t, index), state in zip(roots, states, strict=True):
             if end is not None and t != end[0]:

@@ -24,8 +24,8 @@ class Job(Structure):
         *times *values time_count times_done
         *records record_room record_count
         *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done
-        *tape *guard_states *roots has_jumps root_count
-        crossing culprit segments crossings chatter further_work f_is_opaque hovering
+        *tape *guard_states *roots has_jumps root_count *log log_limit log_count
+        crossing culprit at_start crossings chatter further_work f_is_opaque hovering
         halted running evaluations accepted rejected order_sum
         partial_columns stays_explicit *jacobian *jacobian_rpar *jacobian_ipar jacobians factorisations
         """
@@ -49,9 +49,8 @@ class Reals:
     """The leading fields of `job_reals`. The rest are the Fortran's own."""
 
     __slots__ = ("array",)
-    t, t_end, max_step, first_step, first_bound, tolerance_factor, h, t_start, t_stop, earliest, latest = map(
-        _Real, range(11)
-    )
+    t, t_end, max_step, first_step, first_bound, tolerance_factor, h = map(_Real, range(7))
+    t_start, t_stop, earliest, latest, direction = map(_Real, range(7, 12))
 
     def __init__(self, array: Array) -> None:
         self.array = array

@@ -19,6 +19,7 @@ from ._job import ADAMS_METHOD, FOREIGN_METHOD, IMPLICIT_METHOD, SECOND_ORDER_ME
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
 from ._job import KEEP_NOTHING as KEEP_NOTHING
 from ._job import KEEP_POINTS as KEEP_POINTS
+from ._journal import Journal
 from ._kernels import Kernel, address
 from ._scipy import ScipyStepper
 from ._settings import MORE_DIGITS, Settings
@@ -32,6 +33,8 @@ FARTHEST_TIME = 1e300
 # In bytes, and the numbers that aligning may skip.
 _ALIGNMENT, _SPARE = 64, 8
 _RECORD_BYTES = 1 << 18
+# The reals in `guard_state` of fortran/segments/guards.f90.
+_GUARD_STATE_SIZE = 5
 # What the restart at each stop may add to the budget of steps.
 _STEPS_PER_STOP = 100
 
@@ -72,6 +75,7 @@ class Run:
     stops: Stops | None = None
     _machine: Machine | None = None
     _scipy: ScipyStepper | None = None
+    journal: Journal | None = None
     _room = 1
 
     def __init__(
@@ -128,6 +132,13 @@ class Run:
                 routine.report_exceptions_to(addressof(job) + Job.halted.offset)
                 self._call = _core.call_kernel
 
+    def keep_journal(self) -> None:
+        """Have the events and any interpolants kept in `journal`. An event may then also stop the run."""
+        job = self._job
+        self.journal = Journal(self.size, 1 + job.partial_columns, self.dtype)
+        if self.stops and self._machine:
+            job.log, job.log_limit = self.journal.open_log(self.stops.most_at_once + self._machine.record.guard_count)
+
     def use_jacobian(self, jacobian: Routine) -> None:
         """Give the implicit method a Python routine that returns ∂f/∂y row by row."""
         job = self._job
@@ -142,7 +153,7 @@ class Run:
         padded = -(-size // kernel.lanes) * kernel.lanes
         rtol_at = kernel.reals_room
         atol_at, y_at, end = rtol_at + padded, rtol_at + 2 * padded, rtol_at + kernel.run_vectors * padded
-        work = _aligned(np.zeros(end + _core.call_kernel(kernel.method_size, addressof(job)) + _SPARE, self.dtype))
+        work = _aligned(np.zeros(end + self._method_size() + _SPARE, self.dtype))
         work[rtol_at : rtol_at + size] = settings.rtol
         work[atol_at : atol_at + size] = settings.atol
         work[y_at : y_at + size] = y0
@@ -155,13 +166,18 @@ class Run:
         if settings.first_step is not None:
             reals.first_step = settings.first_step
 
+    def _method_size(self) -> int:
+        size = _core.call_kernel(self.kernel.method_size, addressof(self._job))
+        if size < 0:
+            raise RuntimeError(explain(size, 0, 0))
+        return size
+
     def _allocate_method(self) -> None:
         """A method that takes over gets its memory when it is first needed, and keeps it."""
         job = self._job
         if job.method not in self._method_memory:
-            size = _core.call_kernel(self.kernel.method_size, addressof(job))
             try:
-                self._method_memory[job.method] = _aligned(np.zeros(size + _SPARE, self.dtype))
+                self._method_memory[job.method] = _aligned(np.zeros(self._method_size() + _SPARE, self.dtype))
             except MemoryError:
                 if job.method != IMPLICIT_METHOD:
                     raise
@@ -170,7 +186,7 @@ class Run:
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
         count = machine.record.guard_count
-        self._guard_states = np.zeros((count, 4), self.dtype)
+        self._guard_states = np.zeros((count, _GUARD_STATE_SIZE), self.dtype)
         self._job.tape, self._job.guard_states = machine.address, address(self._guard_states)
         if note_roots:
             self._roots = np.empty((1 + count * self.kernel.roots_per_guard, 2), self.dtype)
@@ -217,6 +233,9 @@ class Run:
             self._machine.note_evaluations(job.evaluations - before)
             if job.root_count and job.has_jumps:
                 self.crossings += [t for t, _ in self.roots()]
+        if self.journal:
+            self.journal.take(job.log_count, self.take_records() if job.record_count else None)
+            job.log_count = 0
         return status
 
     def values_at(self, times: Array) -> Array:
@@ -226,6 +245,10 @@ class Run:
             pass
         if status < 0:
             raise IntegrationError(self.explain(status))
+        if self.outputs_done < times.size:
+            if not self.journal:
+                raise IntegrationError(self.explain(_status.STOPPED_EARLY))
+            values[self.outputs_done :] = np.nan
         return values
 
     def take_records(self) -> Array:
@@ -277,6 +300,10 @@ class Run:
         return self._reals.t
 
     @property
+    def direction(self) -> int:
+        return int(self._reals.direction)
+
+    @property
     def y(self) -> Array:
         """At the last step that `advance` kept."""
         return self._records[self._job.record_count - 1, 1 : self.size + 1].copy()
@@ -313,14 +340,3 @@ def _aligned(memory: Array) -> Array:
 def _time_rounding_matters(t0: Any, t_end: Any) -> bool:
     """Whether the epoch is so large that classic mode's rounding of t + h would swamp the result."""
     return bool(abs(t0) > 100 * (1 if abs(t_end) == np.inf else abs(t_end - t0)))
-
-
-def evaluate_interpolants(kernel: Kernel, size: int, records: Array, times: Array) -> Array:
-    """The solution at `times`, one row each, from records that `kernel` wrote."""
-    values = np.empty((times.size, size), records.dtype)
-    if values.size:
-        times, records = np.ascontiguousarray(times), np.ascontiguousarray(records)
-        job = Job(equations=size, time_count=times.size, record_count=len(records))
-        job.times, job.values, job.records = address(times), address(values), address(records)
-        _core.call_kernel_unlocked(kernel.dense_values, addressof(job))
-    return values

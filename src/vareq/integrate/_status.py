@@ -17,8 +17,11 @@ CHATTERS = -7
 STICKS = -8
 GRAZES = -9
 CANNOT_UNDO = -10
+UNKNOWN_METHOD = -11
 #: Not the Fortran's: the budget went on restarts.
 MANY_CROSSINGS = -100
+#: Nor this: an event has ended a run that needs its later outputs.
+STOPPED_EARLY = -101
 
 _CAUSES = {
     STEP_TOO_SMALL: (
@@ -47,6 +50,8 @@ _CAUSES = {
         "{culprit} cannot be undone on the way back from t0, since the state after it does not fix the state "
         "before. Put t0 at or before the earliest time."
     ),
+    UNKNOWN_METHOD: "its kernel has no such method. That is a fault in vareq or in its build, so install it again.",
+    STOPPED_EARLY: "an event with `stop` ends it there, though later times are needed. Leave out those, or `stop`.",
     MANY_CROSSINGS: (
         "the budget of {budget:,} steps is spent, mostly on restarts at {culprit}. If it chatters, round it off or "
         "give it hysteresis; else raise `max_steps`."

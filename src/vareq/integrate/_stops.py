@@ -10,7 +10,7 @@ import numpy as np
 from .._precision import Array, DType, roundoff
 from .._types import Number
 
-_RESET, _FIRST_HELD, _HELD_COUNT, _DATA, _DELAY = range(5)
+_RESET, _FIRST_HELD, _HELD_COUNT, _DATA, _DELAY, _EVENT, _ENDS_RUN = range(7)
 
 
 class StopSeries(NamedTuple):
@@ -24,6 +24,9 @@ class StopSeries(NamedTuple):
     held: Array | None = None
     #: The partials of each time, by the columns of (Φ|S).
     delays: Array | None = None
+    #: The number of its event, from 1.
+    event: int = 0
+    ends_run: bool = False
 
 
 class Stops:
@@ -32,10 +35,11 @@ class Stops:
     def __init__(self, series: Sequence[StopSeries], backward: bool, dtype: DType) -> None:
         self._all = series
         counts = [one.times.size for one in series]
-        actions, data, size = np.zeros((sum(counts), 5), np.int64), [np.zeros(0, dtype)], 0
+        actions, data, size = np.zeros((sum(counts), 7), np.int64), [np.zeros(0, dtype)], 0
         actions[:, _DELAY] = -1
         for one, rows in zip(series, np.split(actions, np.cumsum(counts)), strict=False):
             rows[:, _RESET], rows[:, _FIRST_HELD] = one.reset_block, max(one.first_held, 1)
+            rows[:, _EVENT], rows[:, _ENDS_RUN] = one.event, one.ends_run
             rows[:, _HELD_COUNT] = 0 if one.held is None else one.held.shape[1]
             for place, table in ((_DATA, one.held), (_DELAY, one.delays)):
                 if table is not None:
@@ -52,6 +56,12 @@ class Stops:
         """Those that depend on an unknown."""
         return [t for one in self._all if one.delays is not None for t in one.times[one.delays.any(axis=1)]]
 
+    @property
+    def most_at_once(self) -> int:
+        return int(
+            np.diff(np.flatnonzero(self.times[1:] != self.times[:-1]), prepend=-1, append=self.times.size - 1).max()
+        )
+
     def name(self, index: int) -> str:
         return self._all[self._series[index]].name
 
@@ -64,5 +74,11 @@ def breakpoint_stops(breakpoints: Any, t0: Number, t_end: Number, dtype: DType) 
 def snap_to_ends(times: Array, *ends: Any) -> Array:
     """Times that differ from an end only by rounding become that end, as the Fortran does for outputs."""
     for end in ends:
-        times = np.where(np.abs(times - end) <= 4 * roundoff(times.dtype) * abs(end), end, times)
+        if abs(end) < np.inf:
+            times = np.where(np.abs(times - end) <= 4 * roundoff(times.dtype) * abs(end), end, times)
     return times
+
+
+def just_before(times: Array) -> Array:
+    """An output after this counts as being at the time, as in fortran/segments/segments.f90."""
+    return times - (4 * roundoff(times.dtype) * np.abs(times) + np.finfo(float).tiny)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Mapping, Sequence
 from ctypes import Structure, addressof
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,13 @@ from ._kernels import Kernel, address
 
 _OPERATIONS = (
     "+ - * / neg chain select call pow atan2 hypot sign floor sqrt exp log log2 log10 "
-    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf expm1 log1p cbrt"
 )
 _OPCODES = {name: code for code, name in enumerate(_OPERATIONS.split(), 1)}
 #: Registers and blocks count from 1. The states follow t, and the parameters follow them.
 TIME_REGISTER = 1
 SETUP_BLOCK, LOCKED_BLOCK, FREE_BLOCK, GUARDS_BLOCK = range(1, 5)
-_IN_USE, _AT_FAILURE, _REGISTER_SETS = 0, 4, 5
+_IN_USE, _SPARE, _AT_FAILURE, _REGISTER_SETS = 0, 1, 4, 5
 
 
 class Instruction(NamedTuple):
@@ -63,6 +64,9 @@ class Guard(NamedTuple):
     direction: int = 0
     uses_state: bool = True
     is_opaque: bool = False
+    #: The number of its event, from 1.
+    event: int = 0
+    ends_run: bool = False
 
 
 class Tape:
@@ -94,6 +98,12 @@ class Tape:
         self.record.locked = not guards
         self._registers: dict[DType, Array] = {}
 
+    @cached_property
+    def state_partials(self) -> Array:
+        """For each entry of ∂f/∂x that may not be zero: its row, its column and its register, all from 0."""
+        entries = np.array(self.blocks[FREE_BLOCK - 1].partials, np.intp).reshape(-1, 3) - [1, TIME_REGISTER + 1, 1]
+        return entries[entries[:, 1] < self.record.states].T
+
     def new_registers(self, dtype: DType) -> Array:
         if dtype not in self._registers:
             registers = np.zeros((_REGISTER_SETS, self.record.register_count), dtype)
@@ -109,7 +119,7 @@ class _Record(Structure):
         """
         *code *entries *blocks *guards *calls *registers *columns *compiled
         code_size entry_count block_count guard_count call_count register_count
-        states parameters width prepared locked failed_block
+        states parameters width prepared locked was_set_free failed_block
         """
     )
 
@@ -140,6 +150,11 @@ class Machine:
     def registers_at_failure(self) -> Array:
         """Indexed from 0. They mean something only if the record names a failed block."""
         return self._registers[_AT_FAILURE]
+
+    @property
+    def spare_registers(self) -> Array:
+        """Indexed from 0. The first evaluation leaves those of the free block here."""
+        return self._registers[_SPARE]
 
     def note_evaluations(self, count: int) -> None:
         """Told whenever the run hands back, of the evaluations since the last time."""

@@ -6,14 +6,24 @@ from ...integrate import Block, Instruction
 
 SYMBOL = "vareq_dynamics"
 
-# The interface is compiled_block of fortran/tape/formula.f90.
+# The interface is compiled_block of fortran/tape/formula.f90, and the C functions are those of c_functions.f90.
 _SOURCE = """\
 subroutine dynamics(r, with_partials) bind(c, name="{symbol}")
-use, intrinsic :: iso_c_binding, only: c_int
+use, intrinsic :: iso_c_binding, only: c_int, c_double, c_long_double
 implicit none
 integer, parameter :: wp = selected_real_kind({digits})
 real(wp), intent(inout) :: r(*)
 integer(c_int), value, intent(in) :: with_partials
+character(*), parameter :: suffix = merge(" ", merge("l", "q", wp == c_long_double), wp == c_double)
+abstract interface
+real(wp) function c_function(x) bind(c)
+import :: wp
+real(wp), value :: x
+end function
+end interface
+procedure(c_function), bind(c, name="expm1"//suffix) :: expm1
+procedure(c_function), bind(c, name="log1p"//suffix) :: log1p
+procedure(c_function), bind(c, name="cbrt"//suffix) :: cbrt
 {declarations}
 {values}
 if (with_partials == 0) return
@@ -21,7 +31,7 @@ if (with_partials == 0) return
 end subroutine dynamics
 """
 _DECIMAL_DIGITS = {53: 15, 64: 18, 113: 33}
-# The rest are functions of one argument that Fortran has under the same name. Signs and floors are locked.
+# The rest are functions of one argument of the same name. Signs and floors are locked.
 _FORMS = {
     "+": "{0} + {1}",
     "-": "{0} - {1}",

@@ -22,6 +22,7 @@ from ...integrate import (
 from ._formulas import TIME_NAME
 from ._graph import MAX_NODES, ExpressionError, Node, gradients, in_order
 from ._parser import Scope
+from ._switches import hidden_jumps
 
 _SWITCHES = {"kink": GuardKind.KINK, "sign": GuardKind.SIGN, "floor": GuardKind.FLOOR}
 
@@ -35,6 +36,7 @@ class EventRecipe(NamedTuple):
     texts: tuple[tuple[str, str], ...]
     called: tuple[str, ...]
     columns: tuple[str, ...]
+    stop: bool = False
 
 
 class TapeRecipe(NamedTuple):
@@ -86,13 +88,16 @@ class Program:
         watched = [*slopes, *(root for root, _ in roots if root)]
         self._switches = [node for node in in_order(watched) if node.op in _SWITCHES and not self._is_fixed(node)]
         self._locked = set(self._switches)
-        self._add_switches()
+        self._add_switches(hidden_jumps(slopes))
         for index, (root, direction) in enumerate(roots):
             self._add_event(index, root, direction, *resets[index])
         #: The first of the consecutive registers that hold the kinks' sides.
         self.kink_sides = self._add_kinks()
-        self._finish(dict(enumerate(slopes, 1)), [root for root, _ in roots if root])
+        guarded = [*(node.args[0] for node in self._switches), *(root for root, _ in roots if root)]
+        self._finish(dict(enumerate(slopes, 1)), guarded)
 
+        #: Whether a switch or a `when` event may still come about once the states are at rest.
+        self.watches_time = any(node.variables & 1 for node in guarded) or any(call.is_guard for call in self.calls)
         used = set(in_order([*watched, *(node for new, _ in resets for node in new.values())]))
         #: The first register of each input that some expression uses.
         self.input_registers = {name: self.registers[nodes[0]] for name, nodes in held.items() if nodes[1] in used}
@@ -170,12 +175,13 @@ class Program:
     def _uses_state(self, node: Node) -> bool:
         return bool(node.variables & ((1 << len(self.recipe.states)) - 1) << 1)
 
-    def _add_switches(self) -> None:
+    def _add_switches(self, jumping_kinks: set[Node]) -> None:
         for node in self._switches:
             (argument,) = node.args
             own = self._add_block(self._block({1: argument}, self._locked, with_time=True))
             side, value = self._register(node), self._register(argument)
-            self._guards.append(Guard(_SWITCHES[node.op], side, value, own, uses_state=self._uses_state(argument)))
+            kind = GuardKind.SIGN if node in jumping_kinks else _SWITCHES[node.op]
+            self._guards.append(Guard(kind, side, value, own, uses_state=self._uses_state(argument)))
             self.guard_names.append(f"the switch {node.source or 'in the equations'}")
 
     def _add_event(self, index: int, root: Node | None, direction: int, new: dict[int, Node], first_held: int) -> None:
@@ -198,7 +204,8 @@ class Program:
         else:
             return
         side, value, own = self._new_registers(1), block.values[0].register, self._add_block(block, event.name)
-        self._guards.append(Guard(GuardKind.EVENT, side, value, own, reset, direction, uses_state, not root))
+        guard = Guard(GuardKind.EVENT, side, value, own, reset, direction, uses_state, is_opaque=not root)
+        self._guards.append(guard._replace(event=index + 1, ends_run=event.stop))
         self.guard_names.append(event.name + (f" (when = {event.when!r})" if root else ""))
 
     def _add_kinks(self) -> int:
@@ -214,12 +221,11 @@ class Program:
             self.guard_names.append(name)
         return first_side
 
-    def _finish(self, slopes: dict[int, Node], roots: list[Node]) -> None:
+    def _finish(self, slopes: dict[int, Node], guarded: list[Node]) -> None:
         blocks = self._blocks
         blocks[LOCKED_BLOCK - 1] = blocks[FREE_BLOCK - 1] = self._block(slopes, self._locked, with_time=False)
         if self._locked:
             blocks[FREE_BLOCK - 1] = self._block(slopes, set(), with_time=False)
-        guarded = [*(node.args[0] for node in self._switches), *roots]
         blocks[GUARDS_BLOCK - 1] = Block([*self._code(guarded, set(self._locked)), *self._guard_calls])
         fixed = in_order(node for node in self.registers if self._is_fixed(node))
         blocks[SETUP_BLOCK - 1] = Block([step for node in fixed if node.args for step in self._instructions(node)])

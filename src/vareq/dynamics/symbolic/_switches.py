@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ._graph import PI, Node
+from ._graph import PI, Node, in_order
 
 
 def _condition(node: Node) -> Node:
@@ -56,6 +56,25 @@ def _angle(a: Node, b: Node) -> Node:
     return (-(side * angle) - 2).select(angle + side * (2 * graph.constant(PI)), angle)
 
 
+def hidden_jumps(slopes: list[Node]) -> set[Node]:
+    """The kinks at which a divisor vanishes too, so that a slope may jump there, as v/abs(v) does."""
+    nodes = in_order(slopes)
+    divisors = [node.args[1] for node in nodes if node.op == "/"]
+    divisors += [node.args[0] for node in nodes if node.op == "power" and node.label < 0]
+    vanishing = _factors(divisors)
+    return {node for node in nodes if node.op == "kink" and _factors([*node.args]) & vanishing}
+
+
+def _factors(waiting: list[Node]) -> set[Node | frozenset[Node]]:
+    """Those that are not constant. A difference stands for its negative too."""
+    seen: set[Node] = set()
+    while waiting:
+        if (node := waiting.pop()) not in seen and node.variables:
+            seen.add(node)
+            waiting += node.args if node.op in ("*", "neg", "power", "sqrt") else ()
+    return {frozenset(node.args) if node.op == "-" else node for node in seen}
+
+
 #: Each with its number of arguments.
 SWITCHES: dict[str, tuple[int, Callable[..., Node]]] = {
     "abs": (1, lambda a: _uncrossed(a.graph.apply("kink", a) * a)),
@@ -64,6 +83,7 @@ SWITCHES: dict[str, tuple[int, Callable[..., Node]]] = {
     "step": (1, lambda a: compare(">=", a, a.graph.zero)),
     "if": (3, lambda condition, a, b: truth(condition).select(a, b)),
     "floor": (1, lambda a: a.graph.apply("floor", a)),
+    "ceil": (1, lambda a: -a.graph.apply("floor", -a)),
     "mod": (2, lambda a, b: _uncrossed(a - b * a.graph.apply("floor", a / b))),
     "atan2": (2, _angle),
 }

@@ -10,9 +10,9 @@ from typing import Any
 from ._graph import ExpressionError
 from ._parser import MAX_DEPTH, NAME
 
-_SYMPY_NAMES = {"Abs": "abs", "Mod": "mod"}
+_SYMPY_NAMES = {"Abs": "abs", "Mod": "mod", "ceiling": "ceil"}
 _JOINERS = {"Add": "+", "Mul": "*", "And": " and ", "Or": " or "}
-_TEMPLATES = {"ceiling": "(-floor(-{}))", "frac": "mod({},1)", "BooleanTrue": "(0<1)", "BooleanFalse": "(1<0)"}
+_TEMPLATES = {"frac": "mod({},1)", "BooleanTrue": "(0<1)", "BooleanFalse": "(1<0)"}
 
 
 def as_text(expression: Any, where: str) -> str:
