@@ -12,6 +12,7 @@ SECTIONS = (
     "events",
     "starts",
     "stiff",
+    "sparse",
     "scaling",
     "resources",
     "commands",

@@ -29,6 +29,8 @@
 #include "implicit/radau_polynomial.f90"
 #include "driver/dense.f90"
 #include "implicit/stiffness.f90"
+#include "implicit/newton_matrix.f90"
+#include "implicit/conservation.f90"
 #include "implicit/jacobian.f90"
 #include "implicit/radau_stages.f90"
 #include "implicit/radau_stall.f90"

@@ -10,8 +10,7 @@ module vareq_adams
    use vareq_step, only: take_step
    use vareq_interpolant, only: interpolate
    use vareq_dense, only: store_interpolant
-   use vareq_stiffness, only: stiffness_watch, listener, most_states, is_time_to_listen, listen_to, judge_step, &
-                              should_hand_over, note_return
+   use vareq_stiffness, only: stiffness_watch, listener, is_time_to_listen, listen_to, judge_step, should_hand_over, note_return
    implicit none(type, external)
    private
 
@@ -25,8 +24,8 @@ module vareq_adams
       type(stiffness_watch), pointer :: watch => null()
       !> Room for the y and f that a listener keeps.
       real(wp), pointer, contiguous :: overheard(:, :) => null()
-      !> The numbers in each state's row.
-      integer :: width = 1
+      !> The numbers in each state's row, and the entries that a row of the implicit method's factors would have.
+      integer :: width = 1, row_length = 0
    contains
       procedure :: start => adams_start
       procedure :: step => adams_step
@@ -91,7 +90,7 @@ contains
       type(step_report), intent(out) :: report
 
       if (self%may_hand_over .and. is_time_to_listen(self%watch, self%steps_in_run, self%s%order, self%s%y_norm)) then
-         if (system%equations/self%width <= most_states .and. self%s%early_steps > 2) then
+         if (self%s%early_steps > merge(0, 2, self%s%early_steps == self%steps_in_run)) then
             call watched_step(self, system, t_stop, max_step, report)
             return
          end if
@@ -112,7 +111,7 @@ contains
 
       associate (s => self%s, watch => self%watch)
          h = abs(s%last%h)
-         if (max_step > 16*h .and. should_hand_over(watch, system%equations/self%width, self%width, abs(t_stop - s%t)/h)) then
+         if (max_step > 16*h .and. should_hand_over(watch, self%row_length, self%width, abs(t_stop - s%t)/h)) then
             watch%t_left = s%t
             watch%h_left = h
             watch%steps_then = self%steps_in_run
@@ -126,7 +125,7 @@ contains
          call plain_step(self, overheard, t_stop, max_step, report)
          system%evaluations = overheard%evaluations
          if (report%status /= step_taken) return
-         call judge_step(watch, ear, abs(s%last%h), s%last%order, self%v(:, phi + 1), self%v(:, phi + 2))
+         call judge_step(watch, ear, abs(s%last%h), s%last%order, self%v(:, phi + 1), self%v(:, phi + 2), s%h)
       end associate
    end subroutine watched_step
 

@@ -19,6 +19,8 @@ module vareq_step
    real(wp), parameter :: kink_ratio = 0.2_wp, kink_allowance = 6
    !> In tolerances. A sound step stays below a thousand, even just after h has changed.
    real(wp), parameter :: wildest_difference = 1.0e5_wp
+   !> Where f jumps, no step is short enough for the corrector to converge.
+   integer, parameter :: most_first_attempts = 16
 
 contains
 
@@ -198,9 +200,17 @@ contains
       logical, intent(out) :: accepted
 
       real(wp) :: higher_norm
+      logical :: is_first
 
+      is_first = .not. classic .and. s%early_steps == 0 .and. s%attempts <= most_first_attempts
       call correct(s, v)
+      if (is_first) v(:, :, phi + 4) = v(:, :, phi + 3)
       call evaluate(system, t_new, v(:, :, col_y), v(:, :, phi + s%order + 2))
+      if (is_first) then
+         accepted = .not. corrector_diverges(s, v)
+         v(:, :, phi + 4) = 0
+         if (.not. accepted) return
+      end if
       call update_differences(s, v, higher_norm)
       accepted = is_finite(higher_norm)
       ! A prediction may be right to the last bit by luck, on a step far beyond the limit of stability.
@@ -209,6 +219,18 @@ contains
       call record_step(s, t_new)
       call choose_next(s, errors, higher_norm)
    end subroutine accept
+
+   !> On a first step, with f at the prediction in phi(4) and at the correction in phi(3). Its length was chosen
+   !> where f may have been flat, and the error test does not see a state run wild that is smaller than its tolerance.
+   pure logical function corrector_diverges(s, v)
+      type(adams_state), intent(in) :: s
+      real(wp), intent(in) :: v(lanes, s%blocks, stepper_columns)
+
+      associate (weight => v(:, :, col_weight), at_start => v(:, :, phi + 1), predicted => v(:, :, phi + 4))
+         corrector_diverges = sum(((v(:, :, phi + 3) - predicted)*weight)**2) > &
+                              sum(((predicted - at_start)*weight)**2)/4 + 1.0e-6_wp*sum((at_start*weight)**2)
+      end associate
+   end function corrector_diverges
 
    !> After f was not finite at the corrected point. That has spoilt the differences, so the order
    !> falls to 1. To look at f before they are updated would slow every step.

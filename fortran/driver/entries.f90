@@ -9,6 +9,7 @@ module vareq_entries
    use vareq_adams, only: adams_stepper, adams_size, attach_adams
    use vareq_krogh, only: krogh_stepper, krogh_size, attach_krogh
    use vareq_radau, only: radau_stepper, radau_size, attach_radau
+   use vareq_newton_matrix, only: structure_record
    use vareq_foreign, only: foreign_stepper, foreign_routines
    use vareq_job, only: job_record, run_state, open_run, reals_room, run_vectors
    use vareq_dense, only: span_size, interpolant_size, evaluate_records
@@ -56,13 +57,16 @@ contains
    integer(c_int64_t) function method_size(job) bind(c, name="")
       type(job_record), intent(in) :: job
 
+      type(structure_record), pointer :: structure
+
       select case (job%method)
       case (foreign_method)
          method_size = 0
       case (second_order_method)
          method_size = krogh_size(int(job%equations))
       case (implicit_method)
-         method_size = radau_size(int(job%equations), 1 + int(job%partial_columns))
+         call c_f_pointer(job%structure, structure)
+         method_size = radau_size(int(job%equations), 1 + int(job%partial_columns), structure)
       case (adams_method)
          method_size = adams_size(int(job%equations))
       case default
@@ -92,6 +96,7 @@ contains
          room%adams%exact_time = run%job%exact_time /= 0
          room%adams%steps_in_run => run%job%accepted
          room%adams%width = 1 + int(run%job%partial_columns)
+         room%adams%row_length = row_length(run%job)
          room%adams%may_hand_over = .not. classic .and. run%job%stays_explicit == 0
          method => room%adams
       case default
@@ -103,17 +108,27 @@ contains
       method%atol => run%atol
    end subroutine open_stepper
 
+   pure integer function row_length(job)
+      type(job_record), intent(in) :: job
+
+      row_length = int(merge(job%row_length, job%equations/(1 + job%partial_columns), job%row_length > 0))
+   end function row_length
+
    subroutine open_radau(run, radau)
       type(run_state), intent(in) :: run
       type(radau_stepper), intent(inout) :: radau
 
-      call attach_radau(radau, run%job%method_memory, run%system%equations, 1 + int(run%job%partial_columns))
+      type(structure_record), pointer :: structure
+
+      call c_f_pointer(run%job%structure, structure)
+      call attach_radau(radau, run%job%method_memory, run%system%equations, 1 + int(run%job%partial_columns), structure)
+      radau%row_length = row_length(run%job)
       radau%h_of_run => run%now%h
       radau%halted => run%job%halted
       radau%w%jacobians => run%job%jacobians
       radau%w%factorisations => run%job%factorisations
       radau%w%own_jacobian = run%job%jacobian
-      if (run%job%partial_columns == 0 .and. c_associated(run%job%derivative, c_funloc(formula_derivative))) then
+      if (c_associated(run%job%derivative, c_funloc(formula_derivative))) then
          radau%w%own_jacobian = outside_routine(c_funloc(formula_jacobian), run%job%rpar, run%job%ipar)
       end if
    end subroutine open_radau

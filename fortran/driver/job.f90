@@ -42,13 +42,16 @@ module vareq_job
       integer(c_int64_t) :: at_start, crossings, chatter, further_work
       !> Whether f may hide switches that the tape only declares, and a score of steps that hover beside one.
       integer(c_int64_t) :: f_is_opaque, hovering
-      !> Set by a callback whose Python code has raised.
-      integer(c_int64_t) :: halted
+      !> Set by a callback whose Python code has raised, and by one that wants the run to hand back after this step.
+      integer(c_int64_t) :: halted, wants_pause
       !> `running` is 0 before the start, and -1 when a new method is to take over.
       integer(c_int64_t) :: running, evaluations, accepted, rejected, order_sum
       !> For the implicit method: the columns of partials in each state's row, and whether it must not be used.
       integer(c_int64_t) :: partial_columns, stays_explicit
-      !> Null, or a routine that writes df/dx row by row.
+      !> The entries in a row of its factors, or 0 if they are dense; and its `structure_record`, once it is needed.
+      integer(c_int64_t) :: row_length
+      type(c_ptr) :: structure
+      !> Null, or a routine that writes the entries of df/dx.
       type(outside_routine) :: jacobian
       integer(c_int64_t) :: jacobians, factorisations
    end type job_record

@@ -69,7 +69,7 @@ contains
          else if (job%time_count > 0 .and. job%times_done == job%time_count) then
             status = outputs_done
          else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room .or. &
-                  job%log_count > job%log_limit) then
+                  job%log_count > job%log_limit .or. job%wants_pause /= 0) then
             status = paused
          else if (job%accepted + job%rejected + job%further_work >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)

@@ -8,10 +8,11 @@ module vareq_radau
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, adams_method
    use vareq_dense, only: store_radau_interpolant
-   use vareq_radau_tables, only: stages, pairs, eigenvalues
+   use vareq_radau_tables, only: stages, eigenvalues
    use vareq_radau_polynomial, only: polynomial_value, basis_slopes_at
-   use vareq_complex_lu, only: solve_complex_rows
-   use vareq_radau_stages, only: radau_state, radau_work, set_weights, predict_stages, solve_stages, step_error, norm
+   use vareq_newton_matrix, only: structure_record, matrix_size, attach_matrix, solve_shifted
+   use vareq_conservation, only: sums_size, attach_sums
+   use vareq_radau_stages, only: radau_state, radau_work, find_slopes, set_weights, predict_stages, solve_stages, step_error, norm
    use vareq_radau_stall, only: has_stalled
    use vareq_stiffness, only: implicit_step_cost
    implicit none(type, external)
@@ -25,6 +26,8 @@ module vareq_radau
       real(wp), pointer :: h_of_run => null()
       !> Not 0 once Python code has raised.
       integer(c_int64_t), pointer :: halted => null()
+      !> The entries in a row of the factors.
+      integer :: row_length = 0
    contains
       procedure :: start => radau_start
       procedure :: step => radau_step
@@ -36,8 +39,8 @@ module vareq_radau
    integer, parameter :: header = 8*ceiling(storage_size(radau_state())/(8.0_wp*storage_size(1.0_wp)))
    integer, parameter :: single_vectors = 5, vectors = single_vectors + 4*stages
    integer, parameter :: most_attempts = 40, most_dear_steps = 10
-   !> Up to this size a new Jacobian costs less than one more round of the iteration.
-   integer, parameter :: few_states = 16
+   !> With up to so many colours, a new Jacobian costs less than one more round of the iteration.
+   integer, parameter :: few_colours = 16
    real(wp), parameter :: safety = 0.85_wp, most_growth = 6, target_contraction = 0.2_wp
 
 contains
@@ -49,19 +52,20 @@ contains
    end function padded
 
    !> The reals of memory that the stepper needs.
-   pure integer(c_int64_t) function radau_size(equations, width)
+   pure integer(c_int64_t) function radau_size(equations, width, structure)
       integer, intent(in) :: equations, width
+      type(structure_record), intent(in) :: structure
 
-      integer(c_int64_t) :: n
-
-      n = equations/width
-      radau_size = header + int(vectors, c_int64_t)*padded(equations) + (stages + 1)*n*n + pairs*n
+      radau_size = header + int(vectors, c_int64_t)*padded(equations) + matrix_size(structure, equations/width, width) + &
+                   sums_size(structure, equations/width)
    end function radau_size
 
-   subroutine attach_radau(self, memory, equations, width)
+   !> All that depends on the structure comes last, so that a run can change it.
+   subroutine attach_radau(self, memory, equations, width, structure)
       type(radau_stepper), intent(inout) :: self
       type(c_ptr), intent(in) :: memory
       integer, intent(in) :: equations, width
+      type(structure_record), intent(in), target :: structure
 
       real(wp), pointer, contiguous :: reals(:), v(:, :)
       integer(c_int64_t) :: at
@@ -72,7 +76,7 @@ contains
       self%w%width = width
       self%w%padded = padded(equations)
       call c_f_pointer(memory, self%w%s)
-      call c_f_pointer(memory, reals, [radau_size(equations, width)])
+      call c_f_pointer(memory, reals, [radau_size(equations, width, structure)])
       call c_f_pointer(c_loc(reals(header + 1)), v, [self%w%padded, vectors])
       self%w%y => v(:, 1)
       self%w%y_before => v(:, 2)
@@ -84,9 +88,8 @@ contains
       self%w%trial => v(:, single_vectors + 2*stages + 1:single_vectors + 3*stages)
       self%w%modes => v(:, single_vectors + 3*stages + 1:)
       at = header + size(v, kind=c_int64_t) + 1
-      call c_f_pointer(c_loc(reals(at)), self%w%factors, [n, n, pairs])
-      call c_f_pointer(c_loc(reals(at + stages*n*n)), self%w%jac, [n, n])
-      call c_f_pointer(c_loc(reals(at + (stages + 1)*n*n)), self%w%pivots, [n, pairs])
+      call attach_matrix(self%w%matrix, structure, n, width, reals(at:))
+      call attach_sums(self%w%sums, structure, n, reals(at + matrix_size(structure, n, width):))
    end subroutine attach_radau
 
    subroutine radau_start(self, system, t, y, h, is_given)
@@ -146,14 +149,14 @@ contains
             if (error <= 1) then
                w%point = w%y + w%increments(:, stages)
                w%modes(:, stages) = 0
-               call evaluate(system, t_new, w%point, w%modes(:, stages))
+               call find_slopes(w, system, t_new, w%modes(:, stages))
                converged = .not. has_stalled(w, system, t_new, w%modes(:, stages))
                s%doubts_own_jacobian = s%doubts_own_jacobian .or. .not. converged
                if (.not. converged) error = huge(error)
             end if
             if (error <= 1) then
                call accept(w, t_new, w%modes(:, stages))
-               call choose_next(w, h, error, report%attempts > 1)
+               call choose_next(w, self%row_length, h, error, report%attempts > 1)
                report%status = step_taken
                report%t = s%t
                report%h = s%h
@@ -221,8 +224,9 @@ contains
       differences = new_differences
    end subroutine move_on
 
-   subroutine choose_next(w, h, error, was_retried)
+   subroutine choose_next(w, row_length, h, error, was_retried)
       type(radau_work), intent(inout) :: w
+      integer, intent(in) :: row_length
       real(wp), intent(in) :: h, error
       logical, intent(in) :: was_retried
 
@@ -238,14 +242,14 @@ contains
          end if
          factor = min(factor, merge(1.0_wp, most_growth, was_retried))
          if (s%contraction*factor > target_contraction) factor = min(factor, max(target_contraction/s%contraction, 1.0_wp))
-         s%needs_jacobian = w%states <= few_states .or. s%contraction > 1.0e-3_wp .or. s%jacobian_age >= 10
+         s%needs_jacobian = w%matrix%structure%colour_count <= few_colours .or. s%contraction > 1.0e-3_wp .or. s%jacobian_age >= 10
          s%jacobian_age = merge(0, s%jacobian_age + 1, s%needs_jacobian)
          if (.not. s%needs_jacobian .and. factor > 0.95_wp .and. factor < 1.4_wp) factor = 1
          s%h = h*factor
          s%last_h = h
          s%last_error = error
          ! The Adams method is stable up to about one step for each 1/radius.
-         is_dear = abs(h)*s%radius < implicit_step_cost(w%states, w%width, s%elimination)/2
+         is_dear = abs(h)*s%radius < implicit_step_cost(row_length, s%elimination/(w%states*w%width))/2
          s%dear_steps = merge(s%dear_steps + 1, 0, is_dear)
       end associate
    end subroutine choose_next
@@ -268,7 +272,7 @@ contains
       integer, intent(in) :: width
       real(wp), intent(inout) :: slope(:), offset(:)
 
-      real(wp) :: rates(stages), own(size(slope)), re(size(slope)), im(size(slope))
+      real(wp) :: rates(stages), own(size(slope)), filtered(size(slope)*width, 2)
       integer :: i
 
       associate (w => self%w, h => self%w%s%last_h)
@@ -276,11 +280,11 @@ contains
          do i = 1, size(slope)
             own(i) = dot_product(w%differences((i - 1)*width + 1, :), rates)
          end do
-         re = slope - own
-         im = 0
-         call solve_complex_rows(w%states, 1, w%factors(:, :, 1), w%pivots(:, 1), re, im)
-         slope = own + (eigenvalues(1, 1)*re - eigenvalues(2, 1)*im)/w%s%factored_h
-         offset = offset + re
+         filtered = 0
+         filtered(::width, 1) = slope - own
+         call solve_shifted(w%matrix, 1, size(filtered, 1), filtered)
+         slope = own + (eigenvalues(1, 1)*filtered(::width, 1) - eigenvalues(2, 1)*filtered(::width, 2))/w%s%factored_h
+         offset = offset + filtered(::width, 1)
       end associate
    end subroutine radau_refine_slope
 

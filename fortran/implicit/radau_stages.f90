@@ -1,16 +1,17 @@
 !> One attempt at a step of Radau IIA: the equations of its stages, and its error (docs/stiff.md).
 module vareq_radau_stages
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_null_funptr
-   use vareq_precision, only: wp, roundoff, is_finite
+   use vareq_precision, only: wp, lanes, roundoff, is_finite
    use vareq_system, only: ode_system, outside_routine, evaluate
-   use vareq_complex_lu, only: factorise_complex, solve_complex_rows
+   use vareq_newton_matrix, only: newton_matrix, factorise_shifted, solve_shifted
+   use vareq_conservation, only: conserved_sums, choose_dependents, conserve
    use vareq_radau_tables, only: stages, pairs, nodes, slopes, eigenvalues, to_modes, from_modes
    use vareq_radau_polynomial, only: divide_differences, basis_at, basis_slopes_at
    use vareq_jacobian, only: find_jacobian, spectral_radius
    implicit none(type, external)
    private
 
-   public :: set_weights, predict_stages, solve_stages, step_error, norm
+   public :: find_slopes, set_weights, predict_stages, solve_stages, step_error, norm
 
    type, public :: radau_state
       !> The last step ran from `t_before` to `t` and was `last_h` long, and `h` is the next.
@@ -27,6 +28,8 @@ module vareq_radau_stages
       logical :: needs_jacobian = .true.
       !> After a stall, differences take the place of the user's Jacobian.
       logical :: doubts_own_jacobian = .false.
+      !> Whether the steps are so long that the conserved sums have to be kept free of rounding.
+      logical :: conserves = .false.
    end type radau_state
 
    !> Pointers into the caller's memory. Vectors have `padded` reals, of which `states*width` are in use.
@@ -38,9 +41,8 @@ module vareq_radau_stages
       !> A column for each stage. `differences` are those of the last step taken.
       real(wp), pointer, contiguous :: increments(:, :) => null(), differences(:, :) => null(), &
                                        trial(:, :) => null(), modes(:, :) => null()
-      real(wp), pointer, contiguous :: jac(:, :) => null()
-      complex(wp), pointer, contiguous :: factors(:, :, :) => null()
-      integer, pointer, contiguous :: pivots(:, :) => null()
+      type(newton_matrix) :: matrix
+      type(conserved_sums) :: sums
       type(outside_routine) :: own_jacobian
       integer(c_int64_t), pointer :: jacobians => null(), factorisations => null()
    end type radau_work
@@ -52,6 +54,17 @@ module vareq_radau_stages
    real(wp), parameter :: probe = (nodes(middle) + nodes(middle + 1))/2
 
 contains
+
+   !> f at the work's `point`.
+   subroutine find_slopes(w, system, t, f)
+      type(radau_work), intent(in) :: w
+      type(ode_system), intent(inout) :: system
+      real(wp), intent(in) :: t
+      real(wp), intent(inout) :: f(w%padded)
+
+      call evaluate(system, t, w%point, f)
+      if (w%s%conserves) call conserve(w%sums, w%width, f)
+   end subroutine find_slopes
 
    pure real(wp) function norm(n, v, inverse_weights)
       integer, intent(in) :: n
@@ -77,27 +90,42 @@ contains
       inverse_weights = 1/(rtol*max(abs(y), abs(y + change)) + atol)
    end subroutine set_weights
 
-   !> `total` becomes `kept` times itself, plus `matrix` times the stages' vectors `v`. With `kept` 0 it may hold NaN.
-   pure subroutine add_mixed(n, matrix, v, kept, total)
-      integer, intent(in) :: n
-      real(wp), intent(in) :: matrix(stages, stages), v(n, stages), kept
-      real(wp), intent(inout) :: total(n, stages)
+   !> For one block of lanes, `matrix` times the stages' vectors `v`. A large system's vectors do not fit a cache,
+   !> so each pass over them does all that it can with one block.
+   pure function mixed(matrix, v)
+      real(wp), intent(in) :: matrix(stages, stages), v(lanes, stages)
+      real(wp) :: mixed(lanes, stages)
 
-      real(wp) :: mixed
-      integer :: i, j, k
+      real(wp) :: total
+      integer :: j, k, l
 
+      !GCC$ unroll 8
       do k = 1, stages
-         !$omp simd private(mixed, j)
-         do i = 1, n
-            mixed = 0
+         !$omp simd private(total, j)
+         do l = 1, lanes
+            total = 0
             !GCC$ unroll 16
             do j = 1, stages
-               mixed = mixed + matrix(k, j)*v(i, j)
+               total = total + matrix(k, j)*v(l, j)
             end do
-            total(i, k) = merge(mixed, kept*total(i, k) + mixed, kept == 0)
+            mixed(l, k) = total
          end do
       end do
-   end subroutine add_mixed
+   end function mixed
+
+   pure subroutine mix(blocks, matrix, v, total)
+      integer, intent(in) :: blocks
+      real(wp), intent(in) :: matrix(stages, stages), v(lanes, blocks, stages)
+      real(wp), intent(out) :: total(lanes, blocks, stages)
+
+      real(wp) :: own(lanes, stages)
+      integer :: b
+
+      do b = 1, blocks
+         own = v(:, b, :)
+         total(:, b, :) = mixed(matrix, own)
+      end do
+   end subroutine mix
 
    !> Carry the last step's polynomial on, as far as its terms fall.
    subroutine predict_stages(w, h)
@@ -119,7 +147,7 @@ contains
       end do
       degree = minloc(terms(2:) + terms(:stages - 1), dim=1) + 1
       if (degree < stages) basis(:, degree:) = 0
-      call add_mixed(w%padded, basis, w%differences, 0.0_wp, w%increments)
+      call mix(w%padded/lanes, basis, w%differences, w%increments)
    end subroutine predict_stages
 
    !> Newton's method with one Jacobian for all stages and columns. The residual is formed before the change to
@@ -136,15 +164,17 @@ contains
       h = t_new - w%s%t
       previous = 0
       w%s%contraction = 0
+      call prepare_sums(w, h)
       allowed = max(iteration_error, w%s%rounding)
       do iteration = 1, most_iterations
          do k = 1, stages
             call add(w%padded, w%y, w%increments(:, k), w%point)
-            call evaluate(system, merge(t_new, w%s%t + nodes(k)*h, k == stages), w%point, w%trial(:, k))
+            call find_slopes(w, system, merge(t_new, w%s%t + nodes(k)*h, k == stages), w%trial(:, k))
          end do
          if (iteration == 1) then
             call prepare_factors(w, system, h, converged)
             if (.not. converged) return
+            call weigh_small_states(w)
          end if
          call correct_stages(w, h, correction)
          converged = correction <= w%s%rounding
@@ -162,6 +192,34 @@ contains
          previous = correction
       end do
    end subroutine solve_stages
+
+   !> The iteration has to find a state that is below its tolerance too, if only roughly. Left to chance, it may
+   !> change sign, and the equations may then lead far away. The error test sets the weights back.
+   pure subroutine weigh_small_states(w)
+      type(radau_work), intent(inout) :: w
+
+      real(wp) :: most_gain
+      integer :: i
+
+      most_gain = min(1.0e5_wp, 1.0e-5_wp/max(w%s%rounding, tiny(most_gain)))
+      if (most_gain <= 1) return
+      do i = 1, w%states*w%width, w%width
+         associate (weight => w%inverse_weights(i))
+            if (abs(w%y(i))*weight < 1) weight = weight/max(abs(w%y(i))*weight, 1/most_gain)
+         end associate
+      end do
+   end subroutine weigh_small_states
+
+   !> The rounding of f is about that of y times the fastest rate, and a step adds it up.
+   subroutine prepare_sums(w, h)
+      type(radau_work), intent(inout) :: w
+      real(wp), intent(in) :: h
+
+      w%s%conserves = size(w%sums%dependents) > 0 .and. abs(h)*w%s%radius*w%s%rounding > iteration_error
+      if (.not. w%s%conserves) return
+      call choose_dependents(w%sums, w%matrix, w%y)
+      call conserve(w%sums, w%width, w%f)
+   end subroutine prepare_sums
 
    pure subroutine add(n, a, b, total)
       integer, intent(in) :: n
@@ -181,40 +239,26 @@ contains
       integer :: k
 
       is_regular = .true.
-      if (w%s%needs_jacobian) then
+      if (w%s%needs_jacobian .or. w%matrix%structure%is_new /= 0) then
+         w%matrix%structure%is_new = 0
          call add(w%padded, w%y, w%increments(:, middle), w%point)
          if (w%s%doubts_own_jacobian) w%own_jacobian%routine = c_null_funptr
-         call find_jacobian(system, w%own_jacobian, w%states, w%width, w%s%t + nodes(middle)*h, h, w%point, &
-                            w%trial(:, middle), w%inverse_weights, w%modes(:, 1), w%jac)
+         call find_jacobian(system, w%own_jacobian, w%matrix, w%s%t + nodes(middle)*h, h, w%point, w%trial(:, middle), &
+                            w%inverse_weights, w%modes(:, 1))
          w%jacobians = w%jacobians + 1
-         w%s%radius = spectral_radius(w%states, w%jac)
+         w%s%radius = spectral_radius(w%matrix, w%modes(:, 1), w%modes(:, 2))
          w%s%factored_h = 0
       end if
       if (abs(h - w%s%factored_h) < 1.0e-6_wp*abs(h)) return
       w%s%factored_h = 0
       w%s%elimination = 0
       do k = 1, pairs
-         call shift(w%states, cmplx(eigenvalues(1, k)/h, eigenvalues(2, k)/h, wp), w%jac, w%factors(:, :, k))
-         call factorise_complex(w%states, w%factors(:, :, k), w%pivots(:, k), is_regular, w%s%elimination)
+         call factorise_shifted(w%matrix, k, cmplx(eigenvalues(1, k)/h, eigenvalues(2, k)/h, wp), is_regular, w%s%elimination)
          w%factorisations = w%factorisations + 1
          if (.not. is_regular) return
       end do
       w%s%factored_h = h
    end subroutine prepare_factors
-
-   pure subroutine shift(n, diagonal, jac, matrix)
-      integer, intent(in) :: n
-      complex(wp), intent(in) :: diagonal
-      real(wp), intent(in) :: jac(n, n)
-      complex(wp), intent(out) :: matrix(n, n)
-
-      integer :: i
-
-      matrix = cmplx(-jac, 0, wp)
-      do i = 1, n
-         matrix(i, i) = matrix(i, i) + diagonal
-      end do
-   end subroutine shift
 
    !> One round, from f in `trial`. `correction` is the root mean square over the stages, in tolerances.
    subroutine correct_stages(w, h, correction)
@@ -222,37 +266,50 @@ contains
       real(wp), intent(in) :: h
       real(wp), intent(out) :: correction
 
-      integer :: k
-
-      call add_mixed(w%padded, slopes, w%increments, -h, w%trial)
-      call add_mixed(w%padded, to_modes, w%trial, 0.0_wp, w%modes)
-      do k = 1, pairs
-         call solve_complex_rows(w%states, w%width, w%factors(:, :, k), w%pivots(:, k), w%modes(:, 2*k - 1), w%modes(:, 2*k))
-      end do
-      call add_mixed(w%padded, from_modes, w%modes, 0.0_wp, w%trial)
-      call apply(w%padded, -1/h, w%trial, w%inverse_weights, w%increments, correction)
+      call residual_modes(w%padded/lanes, h, w%increments, w%trial, w%modes)
+      call solve_shifted(w%matrix, pairs, w%padded, w%modes)
+      call apply_modes(w%padded/lanes, -1/h, w%modes, w%inverse_weights, w%increments, correction)
    end subroutine correct_stages
 
-   pure subroutine apply(n, factor, changes, inverse_weights, increments, correction)
-      integer, intent(in) :: n
-      real(wp), intent(in) :: factor, changes(n, stages), inverse_weights(n)
-      real(wp), intent(inout) :: increments(n, stages)
+   pure subroutine residual_modes(blocks, h, increments, f, modes)
+      integer, intent(in) :: blocks
+      real(wp), intent(in) :: h, increments(lanes, blocks, stages), f(lanes, blocks, stages)
+      real(wp), intent(out) :: modes(lanes, blocks, stages)
+
+      real(wp) :: own(lanes, stages), residual(lanes, stages)
+      integer :: b
+
+      do b = 1, blocks
+         own = increments(:, b, :)
+         residual = mixed(slopes, own) - h*f(:, b, :)
+         modes(:, b, :) = mixed(to_modes, residual)
+      end do
+   end subroutine residual_modes
+
+   pure subroutine apply_modes(blocks, factor, modes, inverse_weights, increments, correction)
+      integer, intent(in) :: blocks
+      real(wp), intent(in) :: factor, modes(lanes, blocks, stages), inverse_weights(lanes, blocks)
+      real(wp), intent(inout) :: increments(lanes, blocks, stages)
       real(wp), intent(out) :: correction
 
-      real(wp) :: squares
-      integer :: i, k
+      real(wp) :: own(lanes, stages), changes(lanes, stages), squares(lanes)
+      integer :: b, k, l
 
       squares = 0
-      !$omp simd private(k) reduction(+:squares)
-      do i = 1, n
-         !GCC$ unroll 16
-         do k = 1, stages
-            increments(i, k) = increments(i, k) + factor*changes(i, k)
-            squares = squares + (factor*changes(i, k)*inverse_weights(i))**2
+      do b = 1, blocks
+         own = modes(:, b, :)
+         changes = mixed(from_modes, own)
+         !$omp simd private(k)
+         do l = 1, lanes
+            !GCC$ unroll 16
+            do k = 1, stages
+               increments(l, b, k) = increments(l, b, k) + factor*changes(l, k)
+               squares(l) = squares(l) + (factor*changes(l, k)*inverse_weights(l, b))**2
+            end do
          end do
       end do
-      correction = sqrt(squares/stages)
-   end subroutine apply
+      correction = sqrt(sum(squares)/stages)
+   end subroutine apply_modes
 
    !> The error of the polynomial within the step, in tolerances. Leaves its differences in `trial`.
    !>
@@ -269,7 +326,7 @@ contains
       call divide_differences(w%padded, w%increments, w%trial)
       call combine(w%padded, w%increments(:, stages), basis_at(probe), w%trial, w%modes(:, 1))
       call add(w%padded, w%y, w%modes(:, 1), w%point)
-      call evaluate(system, w%s%t + probe*h, w%point, w%modes(:, 3))
+      call find_slopes(w, system, w%s%t + probe*h, w%modes(:, 3))
       error = error_of_defect(w, h, probe, w%modes(:, 3))
       at_start = error_of_defect(w, h, 0.0_wp, w%f)/5
       if (at_start > error .or. .not. is_finite(at_start)) error = at_start
@@ -284,7 +341,7 @@ contains
 
       call combine(w%padded, f, -basis_slopes_at(x)/h, w%trial, w%modes(:, 1))
       w%modes(:, 2) = 0
-      call solve_complex_rows(w%states, w%width, w%factors(:, :, 1), w%pivots(:, 1), w%modes(:, 1), w%modes(:, 2))
+      call solve_shifted(w%matrix, 1, w%padded, w%modes)
       error = sqrt(norm(w%padded, w%modes(:, 1), w%inverse_weights)**2 + norm(w%padded, w%modes(:, 2), w%inverse_weights)**2)
    end function error_of_defect
 

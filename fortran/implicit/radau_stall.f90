@@ -4,10 +4,10 @@
 !> however wrong the stages are. That happens if stiffness fades within a step, or if the user's Jacobian is wrong.
 module vareq_radau_stall
    use vareq_precision, only: wp, roundoff
-   use vareq_system, only: ode_system, evaluate
-   use vareq_complex_lu, only: solve_complex_rows
+   use vareq_system, only: ode_system
+   use vareq_newton_matrix, only: solve_shifted
    use vareq_radau_tables, only: stages, eigenvalues
-   use vareq_radau_stages, only: radau_work, norm
+   use vareq_radau_stages, only: radau_work, find_slopes, norm
    implicit none(type, external)
    private
 
@@ -46,10 +46,10 @@ contains
          do round = 1, most_rounds
             w%point = (w%y + w%increments(:, stages)) + shift
             removed = 0
-            call evaluate(system, t_end, w%point, removed)
+            call find_slopes(w, system, t_end, removed)
             removed = rate(1)*shift - (removed - f_end)
             imaginary = rate(2)*shift
-            call solve_complex_rows(w%states, w%width, w%factors(:, :, 1), w%pivots(:, 1), removed, imaginary)
+            call solve_shifted(w%matrix, 1, w%padded, w%modes)
             where (per_shift > 0) shift = shift - removed
             left = norm(w%padded, shift, per_shift)
             if (.not. (left > negligible .and. maxval(abs(shift)) < longest_shift)) return

@@ -12,10 +12,10 @@ module vareq_stiffness
 
    public :: implicit_step_cost, is_time_to_listen, listen_to, judge_step, should_hand_over, note_return
 
-   !> The factors of a larger system take over 150 MB, and seconds for each step.
-   integer, parameter, public :: most_states = 1500
    !> Above this order it is accuracy that limits the step, or nearly so.
    integer, parameter :: highest_stiff_order = ceiling(precision(1.0_wp)/2.0_wp)
+   !> So many steps of a run are all listened to, since they double until something stops them.
+   integer, parameter :: first_steps = 32
 
    !> Starts as zeros, and outlives restarts and changes of method.
    type, public :: stiffness_watch
@@ -24,6 +24,8 @@ module vareq_stiffness
       integer(c_int64_t) :: steps_then = 0
       !> About how many recent steps were stiff, and how often in a row the change has not paid.
       integer :: score = 0, regrets = 0
+      !> Whether the last step that was judged had to limit the next.
+      logical :: is_limiting = .false.
    end type stiffness_watch
 
    type, public :: listener
@@ -35,12 +37,13 @@ module vareq_stiffness
 
 contains
 
-   !> In Adams steps, for a cheap f. `elimination` is the multiplications in the factorisations of one step.
-   pure real(wp) function implicit_step_cost(states, width, elimination) result(cost)
-      integer, intent(in) :: states, width
+   !> In Adams steps, for a cheap f. `row_length` counts the entries in a row of the factors, and `elimination` the
+   !> multiplications in the factorisations of one step, for each equation.
+   pure real(wp) function implicit_step_cost(row_length, elimination) result(cost)
+      integer, intent(in) :: row_length
       real(wp), intent(in) :: elimination
 
-      cost = 2*stages + pairs*states/4.0_wp + elimination/(50.0_wp*states*width)
+      cost = 2*stages + pairs*row_length/4.0_wp + elimination/50
    end function implicit_step_cost
 
    pure logical function is_time_to_listen(watch, steps, order, y_norm)
@@ -49,10 +52,12 @@ contains
       integer, intent(in) :: order
       real(wp), intent(in) :: y_norm
 
-      if (watch%score > 0) then
+      if (watch%is_limiting .or. steps <= first_steps) then
+         is_time_to_listen = .true.
+      else if (watch%score > 0) then
          is_time_to_listen = btest(steps, 0)
       else if (order <= highest_stiff_order) then
-         is_time_to_listen = steps > 32 .and. mod(steps, 17_c_int64_t) == 0
+         is_time_to_listen = mod(steps, 17_c_int64_t) == 0
       else
          ! Near the limit of the arithmetic the order stays high, stiff or not.
          is_time_to_listen = roundoff*y_norm > 0.002_wp .and. mod(steps, 101_c_int64_t) == 0
@@ -93,15 +98,18 @@ contains
    end subroutine overheard_derivative
 
    !> After a step of length `h` that ended with the slope `f`, which it had changed by `f_step`.
-   pure subroutine judge_step(watch, ear, h, order, f, f_step)
+   !> It also keeps `h_next` stable. The error test would not, for a fast state that is smaller than its tolerance.
+   pure subroutine judge_step(watch, ear, h, order, f, f_step, h_next)
       type(stiffness_watch), intent(inout) :: watch
       type(listener), intent(in) :: ear
       real(wp), intent(in) :: h, f(:), f_step(:)
       integer, intent(in) :: order
+      real(wp), intent(inout) :: h_next
 
-      real(wp) :: h_rate, motion, bend
+      real(wp) :: h_rate, motion, bend, longest
       logical :: is_stiff
 
+      watch%is_limiting = .false.
       ! A correction that is lost in rounding tells nothing.
       if (ear%y_change == 0) return
       h_rate = h*sqrt(ear%f_change/ear%y_change)
@@ -114,17 +122,21 @@ contains
          is_stiff = bend < 0.05_wp*min(h_rate, 1.0_wp)*motion + 3
       end if
       watch%score = max(watch%score + merge(2, -3, is_stiff), 0)
+      if (.not. is_stiff) return
+      longest = h*max(min(1.5_wp, 4.0_wp/order)/h_rate, 0.1_wp)
+      watch%is_limiting = 2*abs(h_next) > longest
+      h_next = sign(min(abs(h_next), longest), h_next)
    end subroutine judge_step
 
    !> Once the stiff steps have cost more than an implicit one would, if enough of them are still to come.
-   pure logical function should_hand_over(watch, states, width, steps_to_come)
+   pure logical function should_hand_over(watch, row_length, width, steps_to_come)
       type(stiffness_watch), intent(in) :: watch
-      integer, intent(in) :: states, width
+      integer, intent(in) :: row_length, width
       real(wp), intent(in) :: steps_to_come
 
       real(wp) :: cost
 
-      cost = implicit_step_cost(states, width, pairs*(4*real(states, wp)**3/3))
+      cost = implicit_step_cost(row_length, pairs*(4*real(row_length, wp)**2/3)/width)
       should_hand_over = watch%score >= cost*2.0_wp**watch%regrets .and. steps_to_come > 8*cost
    end function should_hand_over
 
@@ -141,6 +153,7 @@ contains
       end if
       watch%h_left = 0
       watch%score = 0
+      watch%is_limiting = .false.
    end subroutine note_return
 
 end module vareq_stiffness

@@ -142,26 +142,24 @@ contains
       sums = running(:length)
    end subroutine combine_rows
 
-   !> df/dx row by row, for a run without partials. It may be infinite or NaN.
-   subroutine formula_jacobian(t, x, jac, rpar, ipar) bind(c, name="")
-      real(wp), intent(in) :: t, x(*)
-      real(wp), intent(inout) :: jac(*)
+   !> The entries of df/dx, in the order of the locked block's. They may be infinite or NaN.
+   subroutine formula_jacobian(t, z, values, rpar, ipar) bind(c, name="")
+      real(wp), intent(in) :: t, z(*)
+      real(wp), intent(inout) :: values(*)
       type(c_ptr), value, intent(in) :: rpar, ipar
 
       type(tape) :: p
-      integer :: which, i
+      integer :: i
 
       call open_tape(ipar, p)
-      call set_point(p, t, x)
-      which = merge(locked_block, free_block, p%record%locked /= 0)
-      call copy_registers(p, in_use, spare)
-      call run_block(p, which, spare, .true.)
-      jac(:p%states**2) = 0
-      do i = p%blocks(which)%last_value_entry + 1, p%blocks(which)%last_entry
-         associate (row => p%entries(i)%row, state => p%entries(i)%by - 1)
-            if (state >= 1 .and. state <= p%states) jac((row - 1)*p%states + state) = p%r(p%entries(i)%register, spare)
-         end associate
-      end do
+      call set_point(p, t, z)
+      call run_block(p, locked_block, in_use, .true.)
+      associate (partials => p%entries(p%blocks(locked_block)%last_value_entry + 1:p%blocks(locked_block)%last_entry))
+         do i = 1, size(partials)
+            if (partials(i)%by > 1 + p%states) exit
+            values(i) = p%r(partials(i)%register, in_use)
+         end do
+      end associate
    end subroutine formula_jacobian
 
    !> Slower, but a zero in the chain rule outweighs an infinity.

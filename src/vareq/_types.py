@@ -22,6 +22,12 @@ class SymPyExpression(Protocol):
     def free_symbols(self) -> object: ...
 
 
+class SparseMatrix(Protocol):
+    """One of SciPy's sparse arrays or matrices."""
+
+    def tocoo(self) -> object: ...
+
+
 class DaskClient(Protocol):
     """The part of `dask.distributed.Client` that a fit uses."""
 
@@ -45,8 +51,9 @@ Guesses: TypeAlias = Mapping[Any, Guess] | Sequence[Guess] | Array
 FunctionPointer: TypeAlias = Callable[[Any, Any, Any, Any, Any], object]
 #: f(t, y, *args) in Python, or a FunctionPointer, which returns nothing.
 RightHandSide: TypeAlias = Callable[..., ArrayLike | None]
+Matrix: TypeAlias = ArrayLike | SparseMatrix
 #: ∂f/∂y, as a function like f or as a constant matrix.
-Jacobian: TypeAlias = RightHandSide | ArrayLike
+Jacobian: TypeAlias = Callable[..., Matrix] | Matrix
 #: f(t, x, p).
 ModelFunction: TypeAlias = Callable[[float, Array, Array], ArrayLike]
 

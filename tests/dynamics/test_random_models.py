@@ -1,5 +1,9 @@
-"""Random models with switches, resets and inputs. Φ and S must agree with differences in higher precision."""
+"""Random models with switches, resets and inputs. Φ and S must agree with differences in higher precision.
 
+VAREQ_RANDOM_MODELS sets how many are drawn.
+"""
+
+import os
 import random
 import warnings
 
@@ -10,6 +14,7 @@ import vareq
 from vareq._precision import from_text, named_dtype, roundoff
 
 STATES, PARAMS, TIMES = ("x", "y"), ("a", "b", "c"), [0.9, 2.1, 3.0]
+COUNT = int(os.environ.get("VAREQ_RANDOM_MODELS", 60))
 INPUT = vareq.Input(np.linspace(0, 3, 8), np.sin(np.arange(8) * 1.9), "linear")
 HELD = vareq.Input([0, 0.77, 1.9], [0.4, -0.3, 0.8], "hold")
 
@@ -32,6 +37,22 @@ ON_X = {
     "if(x > c*t and t > a, y, -c)": lambda t, x, y, a, b, c: y if x > c * t and t > a else -c,
     "(sin(3*x) > a/2 or t < b)": lambda t, x, y, a, b, c: 1.0 * (np.sin(3 * x) > a / 2 or t < b),
 }
+# What only the wider draw has. Each may be written into y's equation.
+FROM_ANY_PHASE = [
+    "floor(x - {shift})/3",
+    "ceil(a*x - {shift})*y/5",
+    "(mod(t + {shift}*a, 2) < c)",
+    "mod(x - {shift}, 1.5)*b",
+    "(1/(x - 1 - c) > 0)",
+    "(x - 1 - a)/abs(x - 1 - a)/2",
+]
+# Two sides of x = 1 + c, which together drive x.
+BELOW = ["(x < 1 + c)", "step(1 + c - x)", "(x - c < 1)", "(x/(1 + c) < 1)", "(x + 100 <= 101 + c)"]
+ABOVE = ["(1 + c < x)", "step(x - c - 1)", "(x^2 > (1 + c)^2)", "(log(abs(x)/(1 + c)) > 0)", "(3*x > 3 + 3*c)"]
+# The state r rests at zero until it is pushed, and q follows x closely.
+AT_REST = ["if(r > 0, r, 0)", "(r > 0)*sin(r)", "max(r, 0)", "(r >= 0)*r*y", "abs(r)*(r != 0)"]
+PUSHES = ["(t > a)", "max(t - b, 0)", "(x > 1 + b)", "max(x - 1 - a, 0)^2"]
+ON_FAST = ["(q > 1 + a)", "if(q < 1 + b, y, c)", "floor(q + c)/3", "(q > 1 + b)*{rate}*(x - q)"]
 EVENTS = [
     lambda: vareq.Event("a + b", set={"y": "c*y + sin(x*t)"}),
     lambda: vareq.Event("c", every="2*b", set={"x": "x + a*u/4", "y": "y - x/4"}),
@@ -54,29 +75,61 @@ def draw(seed):
     return vareq.Model.from_equations(equations, PARAMS, **options), vareq.Model(rhs, STATES, PARAMS, **options), point
 
 
+def draw_widely(seed):
+    """A model as text and its point, which has the states and then the parameters."""
+    pick = random.Random(f"wide {seed}")
+    numbers = {"shift": f"{pick.uniform(-3, 5):.3f}", "rate": f"1e{pick.randrange(5, 8)}"}
+    for_x = pick.sample(["a*sin(y + t)", "c*u", "w*a*tanh(y)", "if(t < 2*a, b, -c)", "(mod(t, b) < c/2)"], 2)
+    for_y = [*pick.sample(sorted(TERMS), 1), pick.choice(sorted(ON_X)), *pick.sample(FROM_ANY_PHASE, 2)]
+    drive = f"{pick.choice(BELOW)} + 1.3*{pick.choice(ABOVE)}" if pick.random() < 0.6 else "1"
+    equations = {"x": f"{drive} + ({' + '.join(for_x)})/4", "y": "-y"}
+    point = [f"{pick.uniform(0.3, 0.9):.6f}" for _ in range(5)]
+    extra = []
+    if pick.random() < 0.5:
+        equations |= {"r": "s", "s": f"{pick.choice(PUSHES)} - {pick.choice(AT_REST)}/2"}
+        for_y, extra = [*for_y, pick.choice(AT_REST)], ["0", "0"]
+    if pick.random() < 0.4:
+        equations |= {"q": "{rate}*(x - q)"}
+        for_y, extra = [*for_y, pick.choice(ON_FAST)], [*extra, "0.1"]
+    equations["y"] += " + " + " + ".join(for_y)
+    events = [make() for make in pick.sample(EVENTS[:1] + EVENTS[3:], pick.randrange(3))]
+    equations = {name: text.format(**numbers) for name, text in equations.items()}
+    model = vareq.Model.from_equations(equations, PARAMS, events=events, inputs={"u": INPUT, "w": HELD})
+    return model, [*point[:2], *extra, *point[2:]]
+
+
+def varied(point):
+    """A state that rests at zero has only one-sided partials."""
+    return [index for index, value in enumerate(point) if value != "0"]
+
+
 def by_differences(model, point):
     dtype = named_dtype("extended" if np.finfo(np.longdouble).nmant == 63 else "quad")
-    point, options = from_text(point, dtype), {"rtol": 10 * roundoff(np.dtype(np.longdouble)), "atol": 1e-19}
+    steps, point = np.eye(len(point))[varied(point)].astype(dtype) / 2**24, from_text(point, dtype)
+    options = {"rtol": 10 * roundoff(np.dtype(np.longdouble)), "atol": 1e-19, "stm": False, "sensitivity": False}
 
     def state(moved):
-        return vareq.propagate(model, moved[:2], TIMES, moved[2:], stm=False, sensitivity=False, **options).state
+        return vareq.propagate(model, moved[:-3], TIMES, moved[-3:], **options).state
 
-    steps = np.eye(5).astype(dtype) / 2**24
-    return np.stack([state(point), *((state(point + h) - state(point - h)) * 2**23 for h in steps)], axis=2).astype(
-        float
-    )
+    columns = [state(point), *((state(point + h) - state(point - h)) * 2**23 for h in steps)]
+    return np.stack(columns, axis=2).astype(float)
 
 
 def largest_error(model, point, expected, **options):
-    path = vareq.propagate(model, np.array(point[:2], float), TIMES, np.array(point[2:], float), **options)
+    path = vareq.propagate(model, np.array(point[:-3], float), TIMES, np.array(point[-3:], float), **options)
     found = np.concatenate([path.state[:, :, None], path.stm, path.sensitivity], axis=2)
+    if found.shape[2] > 1:
+        found = found[:, :, [0, *(1 + index for index in varied(point))]]
     return np.abs(found - expected).max() / max(1, np.abs(expected).max())
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(COUNT))
 def test_text(seed):
-    text, _, point = draw(seed)
-    assert largest_error(text, point, by_differences(text, point)) < 1e-8
+    text, point = draw_widely(seed) if seed % 4 else draw(seed)[::2]
+    expected = by_differences(text, point)
+    assert largest_error(text, point, expected) < 1e-8
+    loose = 10.0 ** -(5 + seed % 5)
+    assert largest_error(text, point, expected, rtol=loose, atol=loose) < 1000 * loose
 
 
 @pytest.mark.parametrize("seed", [1, 3, 4, 6, 7])

@@ -46,6 +46,21 @@ def test_conserved_sum(model):
     assert path.state[1].tolist() == [1, 0, 0]
 
 
+@pytest.mark.parametrize("end", [1e10, 1e15])
+def test_a_long_run_at_rest(end):
+    path = vareq.propagate(CHAIN, [1, 0, 0], [end], RATES, max_steps=2000)
+    assert path.state[0, 0] == pytest.approx(0.293318233296, abs=1e-12)
+    assert_allclose(whole(path)[0], chain_at_rest(RATES), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rates_far_apart(seed):
+    rates = dict(zip(RATES, 10 ** np.random.default_rng(seed).uniform(-5, 5, 4), strict=True))
+    path = vareq.propagate(CHAIN, [1, 0, 0], [np.inf], rates, rtol=1e-8, atol=1e-12)
+    scales = np.array([1, 1, 1, 1, *rates.values()])
+    assert_allclose(whole(path)[0] * scales, chain_at_rest(rates) * scales, atol=1e-8)
+
+
 def test_higher_precision(wide):
     tolerance = 100 * roundoff(wide)
     path = steady({"x": "k - x^2"}, np.ones(1).astype(wide), {"k": 2}, rtol=tolerance, atol=tolerance)

@@ -31,11 +31,12 @@ contains
 end module oscillator_problem
 
 program steppers
-   use, intrinsic :: iso_c_binding, only: c_int64_t, c_loc, c_funloc, c_funptr
+   use, intrinsic :: iso_c_binding, only: c_int32_t, c_int64_t, c_loc, c_funloc, c_funptr
    use vareq_precision, only: wp, roundoff, kernel_name
    use vareq_status, only: finished, outputs_done, paused
    use vareq_job, only: job_record, run_state, open_run, reals_room
    use vareq_stepper, only: adams_method, second_order_method, implicit_method
+   use vareq_newton_matrix, only: structure_record
    use vareq_entries, only: advance, method_size
    use oscillator_problem, only: forced_oscillator, stiff_oscillator
    implicit none(type, external)
@@ -55,6 +56,8 @@ contains
       real(wp), target :: work(reals_room + 64), times(20), values(2, 20), stops(1)
       real(wp), allocatable, target :: memory(:)
       type(job_record), target :: job
+      type(structure_record), target :: dense
+      integer(c_int32_t), target :: rows(4), columns(4), colours(2), by_colour(4), colour_ends(2)
       type(run_state) :: run
       integer(c_int64_t) :: status
       real(wp) :: error
@@ -77,6 +80,23 @@ contains
       job%time_count = size(times)
       job%stop_times = c_loc(stops)
       job%stop_count = 1
+      rows = [1, 2, 1, 2]
+      columns = [1, 1, 2, 2]
+      colours = [1, 2]
+      by_colour = [1, 2, 3, 4]
+      colour_ends = [2, 4]
+      dense = transfer(spread(0_c_int64_t, 1, storage_size(dense)/64), dense)
+      dense%rows = c_loc(rows)
+      dense%columns = c_loc(columns)
+      dense%colours = c_loc(colours)
+      dense%by_colour = c_loc(by_colour)
+      dense%colour_ends = c_loc(colour_ends)
+      dense%entry_count = 4
+      dense%colour_count = 2
+      dense%lower = 1
+      dense%upper = 1
+      dense%sums = c_loc(work)
+      job%structure = c_loc(dense)
       allocate (memory(method_size(job)), source=0.0_wp)
       job%method_memory = c_loc(memory)
 

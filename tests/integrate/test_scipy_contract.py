@@ -187,8 +187,8 @@ def test_array_tolerances(solve):
 
 
 def test_extraneous_options(solve):
-    with pytest.warns(UserWarning, match="lband, min_step"):
-        solve(decay, (0, 1), [1], lband=None, min_step=0)
+    with pytest.warns(UserWarning, match="order, min_step"):
+        solve(decay, (0, 1), [1], order=None, min_step=0)
 
 
 def test_the_callers_y0_is_untouched(solve):

@@ -341,11 +341,8 @@ def test_tolerance_below_rounding_is_raised():
 
 
 def test_fit_recovers_robertsons_rates():
-    def f(t, y):
-        return [-0.04 * y[0] + 1e4 * y[1] * y[2], 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2, 3e7 * y[1] ** 2]
-
     times = np.geomspace(1e-3, 1e5, 17)
-    values = scipy.integrate.solve_ivp(f, (0, 1e5), [1, 0, 0], "LSODA", times, rtol=1e-11, atol=1e-16).y
+    values = scipy.integrate.solve_ivp(robertson, (0, 1e5), [1, 0, 0], "LSODA", times, rtol=1e-11, atol=1e-16).y
     equations = {"a": "-k1*a + k3*b*c", "b": "k1*a - k3*b*c - k2*b^2", "c": "k2*b^2"}
     model = vareq.Model.from_equations(equations, ["k1", "k2", "k3"])
     data = [vareq.Observations(times, values[0], "a", 1e-3), vareq.Observations(times, values[1], "b", 1e-7)]
@@ -356,3 +353,31 @@ def test_fit_recovers_robertsons_rates():
 def test_tables_are_what_their_script_writes():
     script = runpy.run_path(str(ROOT / "scripts" / "radau_tables.py"))
     assert script["source"]() == script["TARGET"].read_text()
+
+
+def robertson(t, y):
+    return [-0.04 * y[0] + 1e4 * y[1] * y[2], 0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2, 3e7 * y[1] ** 2]
+
+
+def oregonator(t, y):
+    first = 77.27 * (y[1] + y[0] * (1 - 8.375e-6 * y[0] - y[1]))
+    return [first, (y[2] - (1 + y[0]) * y[1]) / 77.27, 0.161 * (y[0] - y[2])]
+
+
+@pytest.mark.parametrize("digits", np.arange(3, 7, 0.25).tolist() + list(range(7, 13)))
+@pytest.mark.parametrize("atol_share", [1, 1e-3])
+@pytest.mark.parametrize(
+    ("f", "y0", "end", "expected", "most"),
+    [
+        # Robertson's ends are those of SciPy's Radau at 1e-13, and the Oregonator's that of the IVP Test Set (Bari).
+        (robertson, [1, 0, 0], 40, [0.7158270687194, 9.1855347645578e-06, 0.28416374574583], 1000),
+        (robertson, [1, 0, 0], 1e11, [2.0833401496992e-08, 8.3333607703264e-14, 0.99999997916651], 2500),
+        (oregonator, [1, 2, 3], 360, [1.000814870318523, 1228.178521549917, 132.0554942846706], 7000),
+    ],
+)
+def test_standard_problems_at_every_tolerance(f, y0, end, expected, most, digits, atol_share):
+    """At the looser ones, Robertson's second state is smaller than its tolerance, and must not turn negative."""
+    rtol = 10.0**-digits
+    result = vareq.solve_ivp(f, (0, end), y0, rtol=rtol, atol=rtol * atol_share)
+    assert_allclose(result.y[:, -1], expected, rtol=5 * rtol, atol=rtol * atol_share)
+    assert result.nfev < most * max(1, digits / 5) ** 2

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._precision import Array, DType, real_array, working_dtype
-from .._types import Jacobian, Method, Mode, Number, RightHandSide
+from .._types import Jacobian, Matrix, Method, Mode, Number, RightHandSide
 from ._callback import TooFewDigits
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
 from ._events import EventLog
-from ._jacobian import jacobian_routine
+from ._jacobian import user_jacobian
 from ._kernels import choose_kernel
 from ._run import KEEP_INTERPOLANTS, KEEP_NOTHING, KEEP_POINTS, Run
 from ._scipy_calls import accepts_scipy_calls
@@ -26,7 +26,6 @@ from ._settings import (
     check_span,
     ivp_settings,
     one_column_at_a_time,
-    warn_of_extraneous,
 )
 from ._status import FINISHED, OUTPUTS_DONE
 
@@ -120,6 +119,9 @@ def solve_ivp(
     method: Method = "DDEABM",
     vectorized: bool = False,
     jac: Jacobian | None = None,
+    jac_sparsity: Matrix | None = None,
+    lband: int | None = None,
+    uband: int | None = None,
     **options: object,
 ) -> OdeResult:
     """Solve y′ = fun(t, y) by the variable-order Adams method, and by Radau IIA where it is stiff.
@@ -164,8 +166,14 @@ def solve_ivp(
     vectorized : bool, optional
         Whether `fun` expects the state as a column, of shape (n, 1).
     jac : callable or matrix, optional
-        The Jacobian ∂f/∂y for the stiff stretches, as ``jac(t, y, *args)`` or as a constant. By
-        default it is found by differences.
+        The Jacobian ∂f/∂y for the stiff stretches, as ``jac(t, y, *args)`` or as a constant. It may
+        be a sparse matrix. By default it is found by differences.
+    jac_sparsity : matrix, optional
+        Dense or sparse, and not zero wherever ∂f/∂y may not be. A large stiff system needs this,
+        or a sparse `jac`, or its band.
+    lband, uband : int, optional
+        The numbers of diagonals of ∂f/∂y below and above the main one. `jac` may then be packed as
+        for SciPy's LSODA, with the entry (i, j) in row ``uband + i - j`` and column j.
     **options
         Further options for a SciPy method. With "DDEABM" they have no effect, and give a warning.
 
@@ -186,8 +194,8 @@ def solve_ivp(
     >>> result.y.round(9)
     array([[0.60653066, 0.36787944]])
     """
-    warn_of_extraneous(options if jac is None or mode != "classic" else options | {"jac": jac})
     y0, args = check_initial_state(y0), _check_args(args)
+    jacobian = user_jacobian(jac, jac_sparsity, lband, uband, options, mode, args, y0)
     dtype = working_dtype(y0.dtype)
     kernel = choose_kernel(dtype, mode)
     t0, t_end = check_span(t_span, dtype)
@@ -196,7 +204,6 @@ def solve_ivp(
     if vectorized and as_compiled(fun) is None:
         fun = one_column_at_a_time(fun)
     derivative = as_routine(fun, args, y0.size, y0.dtype)
-    jacobian = None if jac is None else jacobian_routine(jac, args, y0)
     log = None if events is None else EventLog(events, args, y0)
 
     if y0.size == 0 or t0 == t_end:
@@ -208,9 +215,9 @@ def solve_ivp(
     keep = KEEP_INTERPOLANTS if dense_output else KEEP_POINTS if times is None else KEEP_NOTHING
     while True:
         derivative.expect_rtol(settings.rtol)
-        run = Run(kernel, derivative, t0, as_reals(y0), t_end, settings, keep, log.routines if log else ())
-        if jacobian:
-            run.use_jacobian(jacobian)
+        run = Run(
+            kernel, derivative, t0, as_reals(y0), t_end, settings, keep, log.routines if log else (), jacobian=jacobian
+        )
         try:
             return _integrate(run, t0, y0, times, keep, log)
         except TooFewDigits as coarse:

@@ -15,6 +15,8 @@ from .._precision import Array, roundoff
 from .._types import Number
 from . import _status
 from ._callback import Routine
+from ._implicit import ImplicitPlan
+from ._jacobian import UserJacobian
 from ._job import ADAMS_METHOD, FOREIGN_METHOD, IMPLICIT_METHOD, SECOND_ORDER_METHOD, Job, Reals
 from ._job import KEEP_INTERPOLANTS as KEEP_INTERPOLANTS
 from ._job import KEEP_NOTHING as KEEP_NOTHING
@@ -25,6 +27,7 @@ from ._scipy import ScipyStepper
 from ._settings import MORE_DIGITS, Settings
 from ._status import PAUSED, IntegrationError, explain, stopped_at
 from ._stops import Stops, breakpoint_stops
+from ._structure import FEW_STATES, MOST_DENSE_STATES
 from ._tape import Machine, TapeRoutine, watching_machine
 
 #: Stands for an infinite end: out of reach, yet near enough for doubling steps not to overflow.
@@ -37,6 +40,8 @@ _RECORD_BYTES = 1 << 18
 _GUARD_STATE_SIZE = 5
 # What the restart at each stop may add to the budget of steps.
 _STEPS_PER_STOP = 100
+# Until its structure has been looked at, a Jacobian that may be sparse is taken to have so many diagonals.
+_HOPED_DIAGONALS = 3
 
 
 class Jumps(NamedTuple):
@@ -68,13 +73,14 @@ class Run:
     may pass `t_end`. `events` pairs each routine with its direction. `method` is one of SciPy's.
     `second_order` selects that stepper. It lists the equations, from 1, with all positions before
     their velocities, or is empty if they already stand in that order. Each state is followed in `y0`
-    by `partial_columns` of its partials.
+    by `partial_columns` of its partials. `jacobian` is what the user has told of ∂f/∂y.
     """
 
     # What most runs do without.
     stops: Stops | None = None
     _machine: Machine | None = None
     _scipy: ScipyStepper | None = None
+    _plan: ImplicitPlan | None = None
     journal: Journal | None = None
     _room = 1
 
@@ -93,6 +99,7 @@ class Run:
         jumps: Jumps | None = None,
         second_order: Array | None = None,
         partial_columns: int = 0,
+        jacobian: UserJacobian | None = None,
     ) -> None:
         self.kernel, self.size, self.dtype, self._settings = kernel, y0.size, y0.dtype, settings
         self._job = job = Job()
@@ -101,7 +108,12 @@ class Run:
         job.exact_time = kernel.name != "classic" or _time_rounding_matters(t0, t_end)
         if partial_columns:
             job.partial_columns = partial_columns
-        self._routines = [derivative]
+        self._routines, self._jacobian = [derivative], jacobian
+        if (states := y0.size // (1 + partial_columns)) > FEW_STATES:
+            if isinstance(derivative, TapeRoutine) or (jacobian and jacobian.may_be_sparse):
+                job.row_length = _HOPED_DIAGONALS
+            else:
+                job.stays_explicit = states > MOST_DENSE_STATES
         #: The times of the crossings so far, kept only where f is in Python.
         self.crossings: list[Any] = []
         if second_order is not None:
@@ -127,9 +139,12 @@ class Run:
             self._routines += self._scipy.routines
 
         self._call = _core.call_kernel_unlocked
-        for routine in self._routines:
+        self._adopt(self._routines)
+
+    def _adopt(self, routines: Sequence[Routine]) -> None:
+        for routine in routines:
             if routine.needs_gil:
-                routine.report_exceptions_to(addressof(job) + Job.halted.offset)
+                routine.report_exceptions_to(addressof(self._job) + Job.halted.offset)
                 self._call = _core.call_kernel
 
     def keep_journal(self) -> None:
@@ -138,14 +153,6 @@ class Run:
         self.journal = Journal(self.size, 1 + job.partial_columns, self.dtype)
         if self.stops and self._machine:
             job.log, job.log_limit = self.journal.open_log(self.stops.most_at_once + self._machine.record.guard_count)
-
-    def use_jacobian(self, jacobian: Routine) -> None:
-        """Give the implicit method a Python routine that returns ∂f/∂y row by row."""
-        job = self._job
-        job.jacobian, job.jacobian_rpar, job.jacobian_ipar = jacobian.addresses
-        jacobian.report_exceptions_to(addressof(job) + Job.halted.offset)
-        self._routines.append(jacobian)
-        self._call = _core.call_kernel
 
     def _allocate_work(self, t0: Number, y0: Array, t_end: Number) -> None:
         """The run's reals and vectors, and behind them the memory of its first method."""
@@ -156,7 +163,8 @@ class Run:
         work = _aligned(np.zeros(end + self._method_size() + _SPARE, self.dtype))
         work[rtol_at : rtol_at + size] = settings.rtol
         work[atol_at : atol_at + size] = settings.atol
-        work[y_at : y_at + size] = y0
+        self._y = work[y_at : y_at + size]
+        self._y[:] = y0
         self._method_memory = {job.method: work[end:]}
         job.work, job.method_memory = address(work), address(work) + end * kernel.real_bytes
 
@@ -172,17 +180,48 @@ class Run:
             raise RuntimeError(explain(size, 0, 0))
         return size
 
-    def _allocate_method(self) -> None:
+    def _change_method(self) -> None:
         """A method that takes over gets its memory when it is first needed, and keeps it."""
         job = self._job
+        if job.method == IMPLICIT_METHOD and not self._plan:
+            was_guessed = bool(job.row_length)
+            job.stays_explicit = not self._plan_implicit()
+            if was_guessed:
+                # The Adams method goes on as if nothing had happened, and decides anew now that it knows the cost.
+                job.method, job.running = ADAMS_METHOD, True
         if job.method not in self._method_memory:
             try:
-                self._method_memory[job.method] = _aligned(np.zeros(self._method_size() + _SPARE, self.dtype))
+                self._method_memory[job.method] = self._new_memory()
             except MemoryError:
                 if job.method != IMPLICIT_METHOD:
                     raise
                 job.method, job.stays_explicit = ADAMS_METHOD, True
         job.method_memory = address(self._method_memory[job.method])
+
+    def _new_memory(self) -> Array:
+        return _aligned(np.zeros(self._method_size() + _SPARE, self.dtype))
+
+    def _plan_implicit(self) -> bool:
+        """Whether the factors are bearable. If not, any earlier plan stays."""
+        text = self._machine if isinstance(self._routines[0], TapeRoutine) else None
+        plan = ImplicitPlan(self._job, self.t, self._y.copy(), text, self._jacobian)
+        if plan.structure.is_affordable:
+            self._plan = plan
+            plan.attach()
+            self._adopt(plan.routines)
+        return plan.structure.is_affordable
+
+    def _plan_again(self) -> None:
+        """After the user's Jacobian has shown new entries. The method keeps what it has learnt of the solution."""
+        job = self._job
+        job.wants_pause = False
+        if not self._plan_implicit():
+            return
+        earlier = self._method_memory.pop(IMPLICIT_METHOD)
+        if job.method == IMPLICIT_METHOD:
+            self._method_memory[job.method] = memory = self._new_memory()
+            shared = min(memory.size, earlier.size)
+            memory[:shared], job.method_memory = earlier[:shared], address(memory)
 
     def _attach_guards(self, machine: Machine, note_roots: bool) -> None:
         count = machine.record.guard_count
@@ -226,8 +265,10 @@ class Run:
         job.record_room, job.record_count = self._room if most_records is None else most_records, 0
         before = job.evaluations
         status = self._call(self.kernel.advance, addressof(job))
+        if job.wants_pause:
+            self._plan_again()
         if status == _status.HANDS_OVER:
-            self._allocate_method()
+            self._change_method()
             status = PAUSED
         if self._machine:
             self._machine.note_evaluations(job.evaluations - before)

@@ -111,11 +111,6 @@ def ivp_settings(
     return Settings(rtol, atol, check_max_steps(max_steps), breakpoints, max_step, first_step)
 
 
-def warn_of_extraneous(options: dict[str, Any]) -> None:
-    if options:
-        warn(f"DDEABM does not use these options, so they have no effect: {', '.join(options)}.")
-
-
 def one_column_at_a_time(fun: Any) -> Any:
     """Adapts a function written for SciPy's ``vectorized=True``."""
     return lambda t, y, *args: fun(t, y[:, None], *args)

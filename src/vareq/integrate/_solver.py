@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.integrate import DenseOutput, OdeSolver
 
 from .._precision import DOUBLE, Array
-from .._types import Jacobian, Mode, RightHandSide
+from .._types import Jacobian, Matrix, Mode, RightHandSide
 from ._callback import TooFewDigits
 from ._compiled import as_compiled, as_routine
 from ._dense import DenseSolution
-from ._jacobian import jacobian_routine
+from ._jacobian import user_jacobian
 from ._kernels import choose_kernel
 from ._run import FARTHEST_TIME, KEEP_POINTS, Run
 from ._settings import (
@@ -22,7 +22,6 @@ from ._settings import (
     check_span,
     ivp_settings,
     one_column_at_a_time,
-    warn_of_extraneous,
 )
 
 
@@ -42,8 +41,10 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         The initial state, real or complex.
     t_bound : float
         The time at which the run ends.
-    max_step, rtol, atol, vectorized, first_step, max_steps, breakpoints, mode, jac : optional
+    max_step, rtol, atol, vectorized, first_step, max_steps, breakpoints, mode : optional
         These have the same meaning as in `vareq.solve_ivp`.
+    jac, jac_sparsity, lband, uband : optional
+        So have these.
     **extraneous
         Other options have no effect, and give a warning.
 
@@ -88,9 +89,11 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         breakpoints: ArrayLike | None = (),
         mode: Mode = "tuned",
         jac: Jacobian | None = None,
+        jac_sparsity: Matrix | None = None,
+        lband: int | None = None,
+        uband: int | None = None,
         **extraneous: object,
     ) -> None:
-        warn_of_extraneous(extraneous if jac is None or mode != "classic" else extraneous | {"jac": jac})
         compiled = as_compiled(fun)
         super().__init__(compiled or fun, t0, y0, t_bound, vectorized, support_complex=True)
         check_span((t0, t_bound), DOUBLE)
@@ -101,16 +104,23 @@ class DDEABM(OdeSolver):  # type: ignore[misc]
         )
         function = compiled or (one_column_at_a_time(fun) if vectorized else fun)
         self._derivative = as_routine(function, (), self.n, self.y.dtype)
-        self._jacobian = None if jac is None else jacobian_routine(jac, (), self.y)
+        self._jacobian = user_jacobian(jac, jac_sparsity, lband, uband, extraneous, mode, (), self.y)
         self._warned = False
         self._run: Run | None = self._start() if self.n and t0 != t_bound else None
 
     def _start(self) -> Run:
         y = as_reals(self.y)
         self._derivative.expect_rtol(self._settings.rtol)
-        run = Run(self._kernel, self._derivative, self.t, y, self.t_bound, self._settings, KEEP_POINTS)
-        if self._jacobian:
-            run.use_jacobian(self._jacobian)
+        run = Run(
+            self._kernel,
+            self._derivative,
+            self.t,
+            y,
+            self.t_bound,
+            self._settings,
+            KEEP_POINTS,
+            jacobian=self._jacobian,
+        )
         try:
             run.advance(most_records=0)
         except TooFewDigits as coarse:

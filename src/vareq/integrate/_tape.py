@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import enum
 from collections.abc import Mapping, Sequence
-from ctypes import Structure, addressof
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from .._precision import Array, DType, from_text
 from ._callback import Routine
 from ._job import fields
 from ._kernels import Kernel, address
+from ._structure import Structure
 
 _OPERATIONS = (
     "+ - * / neg chain select call pow atan2 hypot sign floor sqrt exp log log2 log10 "
@@ -104,6 +105,10 @@ class Tape:
         entries = np.array(self.blocks[FREE_BLOCK - 1].partials, np.intp).reshape(-1, 3) - [1, TIME_REGISTER + 1, 1]
         return entries[entries[:, 1] < self.record.states].T
 
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.record.states, *self.state_partials[:2])
+
     def new_registers(self, dtype: DType) -> Array:
         if dtype not in self._registers:
             registers = np.zeros((_REGISTER_SETS, self.record.register_count), dtype)
@@ -114,7 +119,7 @@ class Tape:
         return self._registers[dtype].copy()
 
 
-class _Record(Structure):
+class _Record(ctypes.Structure):
     _fields_ = fields(
         """
         *code *entries *blocks *guards *calls *registers *columns *compiled
@@ -141,7 +146,7 @@ class Machine:
 
     @property
     def address(self) -> int:
-        return addressof(self.record)
+        return ctypes.addressof(self.record)
 
     def load(self, first_register: int, values: Array) -> None:
         self._registers[_IN_USE, first_register - 1 : first_register - 1 + values.size] = values
@@ -158,6 +163,10 @@ class Machine:
 
     def note_evaluations(self, count: int) -> None:
         """Told whenever the run hands back, of the evaluations since the last time."""
+
+    def conserved_sums(self, dtype: DType) -> Array:
+        """A row of the states' weights for each sum that f is known to conserve."""
+        return np.zeros((0, self.record.states), dtype)
 
     def guard_name(self, number: int) -> str:
         return f"event {number}"

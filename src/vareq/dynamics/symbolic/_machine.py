@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import Context
+from functools import lru_cache
 
 import numpy as np
 
-from ..._precision import Array
+from ..._precision import Array, DType, from_text
 from ...integrate import FREE_BLOCK, Kernel, Machine, Routine
 from .._dynamics import Columns
 from ._blame import blame
 from ._compiling import accelerator
+from ._conservation import conserved_sums
 from ._program import Program
 
 
@@ -23,6 +26,9 @@ class ProgramMachine(Machine):
     def note_evaluations(self, count: int) -> None:
         self._accelerator.note_evaluations(count, self.record.width > 1)
         self.record.compiled = self._accelerator.address
+
+    def conserved_sums(self, dtype: DType) -> Array:
+        return _sums_in(self._program, dtype)
 
     def guard_name(self, number: int) -> str:
         return self._program.guard_names[number - 1]
@@ -42,3 +48,15 @@ class ProgramMachine(Machine):
             by = program.variables[entry.by - 1] if entry.by else None
             return blame(nodes[entry.register], lambda node: values[program.registers[node] - 1], by)
         return None if number == FREE_BLOCK else f"the partials overflow in {program.block_owners[number]}."
+
+
+@lru_cache(maxsize=256)
+def _sums_in(program: Program, dtype: DType) -> Array:
+    sums, digits = conserved_sums(program.slopes), Context(prec=40)
+    table = np.zeros((len(sums), len(program.slopes)), dtype)
+    for row, weights in zip(table, sums, strict=True):
+        # The largest is made 1, so that none overflows.
+        largest = max(map(abs, weights.values()))
+        fractions = [weight / largest for weight in weights.values()]
+        row[list(weights)] = from_text([str(digits.divide(one.numerator, one.denominator)) for one in fractions], dtype)
+    return table

@@ -80,7 +80,9 @@ class Program:
 
         held = {name: self._define_input(name, degree) for name, degree in recipe.inputs}
         places = (f"equations.{state}" for state in recipe.states)
-        slopes = [self._scope.parse(text, place) for text, place in zip(recipe.equations, places, strict=False)]
+        self.slopes = slopes = [
+            self._scope.parse(text, place) for text, place in zip(recipe.equations, places, strict=False)
+        ]
         self.positions_then_velocities = self._pair_states(slopes)
         roots = [self._parse_root(event) for event in recipe.events]
         resets = [self._parse_reset(event) for event in recipe.events]
