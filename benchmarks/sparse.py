@@ -9,8 +9,8 @@ import vareq
 
 from .measure import in_new_process, least_times, number, quickest_within, sweep, table, timed
 
-TOLERANCES = 10.0 ** -np.arange(3, 11.1, 0.5)
-TARGETS = (1e-4, 1e-7)
+TOLERANCES = 10.0 ** -np.arange(1, 11.1, 0.5)
+TARGETS = (1e-4, 1e-5, 1e-7)
 PARAMETERS = {"A": 1.0, "B": 3.0, "alpha": 0.02}
 MEMORY = """
 import vareq

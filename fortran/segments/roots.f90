@@ -56,7 +56,7 @@ contains
             call watch(run, method, i, a, b)
             cycle
          end if
-         if (rests_on_bound(run, i, a(i), b(i))) then
+         if (rests_on_bound(run, method, i, a, b(i))) then
             call report_crossing(run, a, a, a)
             run%guards(i)%pending = 1
             return
@@ -114,14 +114,21 @@ contains
    end subroutine include_twins
 
    !> A switch whose argument comes to rest at zero, as a measured input may, has not passed it but has left its side.
-   logical function rests_on_bound(run, i, before, g)
-      type(run_state), intent(in) :: run
+   !> One that passes may stay at zero for a few spacings of t too, but not to the end of the step.
+   logical function rests_on_bound(run, method, i, before, g)
+      type(run_state), intent(inout) :: run
+      class(any_stepper), intent(in) :: method
       integer, intent(in) :: i
-      real(wp), intent(in) :: before, g
+      real(wp), intent(in) :: before(0:), g
+
+      real(wp), allocatable :: at_end(:)
 
       rests_on_bound = .false.
-      if (g /= before .or. run%p%guards(i)%kind == event_guard) return
-      rests_on_bound = natural_side(run%p, i, g) /= side_of(run%p, i)
+      if (g /= before(i) .or. run%p%guards(i)%kind == event_guard) return
+      if (natural_side(run%p, i, g) == side_of(run%p, i)) return
+      allocate (at_end, mold=before)
+      call take_sample(run, method, run%now%t, at_end)
+      rests_on_bound = at_end(i) == g
    end function rests_on_bound
 
    subroutine report_crossing(run, a, before, beyond)

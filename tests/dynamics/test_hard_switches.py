@@ -46,6 +46,13 @@ def test_one_surface_written_twice(below, above, rng):
         assert_allclose(row(path), [c + 3 * (2.1 - c), 3, -2], atol=1e-11)
 
 
+def test_a_surface_written_twice_beside_a_pole(rng):
+    """The pole has the search look at single spacings of t, over which the other guards stay at zero."""
+    for c in rng.uniform(0.3, 1.2, 30):
+        path = run({"x": "(x < 1 + c) + 3*(1 + c < x) - 0.5", "y": "1/(x - 1 - c) > 0"}, [0.9, 0], [4], {"c": c})
+        assert_allclose(row(path), [1 + c + 2.5 * (3.8 - 2 * c), 5, 0, -4], atol=1e-11)
+
+
 def test_a_surface_written_twice_may_still_hold_the_solution():
     with pytest.raises(vareq.IntegrationError, match="sticks"):
         run({"x": "(x < c) - 3*(c < x)"}, [0.1], [2], {"c": 0.7})

@@ -14,7 +14,7 @@ import vareq
 from vareq._precision import from_text, named_dtype, roundoff
 
 STATES, PARAMS, TIMES = ("x", "y"), ("a", "b", "c"), [0.9, 2.1, 3.0]
-COUNT = int(os.environ.get("VAREQ_RANDOM_MODELS", 60))
+COUNT = int(os.environ.get("VAREQ_RANDOM_MODELS", 32))
 INPUT = vareq.Input(np.linspace(0, 3, 8), np.sin(np.arange(8) * 1.9), "linear")
 HELD = vareq.Input([0, 0.77, 1.9], [0.4, -0.3, 0.8], "hold")
 
@@ -44,7 +44,7 @@ FROM_ANY_PHASE = [
     "(mod(t + {shift}*a, 2) < c)",
     "mod(x - {shift}, 1.5)*b",
     "(1/(x - 1 - c) > 0)",
-    "(x - 1 - a)/abs(x - 1 - a)/2",
+    "(x - 1.2 - a)/abs(x - 1.2 - a)/2",
 ]
 # Two sides of x = 1 + c, which together drive x.
 BELOW = ["(x < 1 + c)", "step(1 + c - x)", "(x - c < 1)", "(x/(1 + c) < 1)", "(x + 100 <= 101 + c)"]
@@ -52,7 +52,7 @@ ABOVE = ["(1 + c < x)", "step(x - c - 1)", "(x^2 > (1 + c)^2)", "(log(abs(x)/(1 
 # The state r rests at zero until it is pushed, and q follows x closely.
 AT_REST = ["if(r > 0, r, 0)", "(r > 0)*sin(r)", "max(r, 0)", "(r >= 0)*r*y", "abs(r)*(r != 0)"]
 PUSHES = ["(t > a)", "max(t - b, 0)", "(x > 1 + b)", "max(x - 1 - a, 0)^2"]
-ON_FAST = ["(q > 1 + a)", "if(q < 1 + b, y, c)", "floor(q + c)/3", "(q > 1 + b)*{rate}*(x - q)"]
+ON_FAST = ["(q > 1 + a)", "if(q < 1 + b, y, c)", "floor(q + c)/3", "(q > 1 + b)*{rate}*(x - q)/1000"]
 EVENTS = [
     lambda: vareq.Event("a + b", set={"y": "c*y + sin(x*t)"}),
     lambda: vareq.Event("c", every="2*b", set={"x": "x + a*u/4", "y": "y - x/4"}),

@@ -160,9 +160,9 @@ class Flow:
             if self._keeps_journal:
                 run.keep_journal()
         self.runs.append(run)
-        steady = (
-            SteadySearch(self._model, p, run, routine, settings, t0) if is_endless and isinstance(run, Run) else None
-        )
+        steady = None
+        if is_endless and isinstance(run, Run):
+            steady = SteadySearch(self._model, p, self._columns, run, routine, settings, t0)
         return OutwardSolution(run, self._z0, self._width, steady)
 
     def at(self, times: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from .._precision import DOUBLE, Array, roundoff
 from .._types import Number
 from ..integrate import IntegrationError, Routine, Run, Settings
+from ._dynamics import Columns
 from ._model import Model, state_jacobian
 
 # Each look comes after a span so many times the last. The most of them reach 1e60 times the fastest time scale.
@@ -49,8 +50,13 @@ class _Look(NamedTuple):
 class SteadySearch:
     """Gives the outputs of a `run` of `model` that began at `t0`, and whose dz/dt is `routine`."""
 
-    def __init__(self, model: Model, p: Array, run: Run, routine: Routine, settings: Settings, t0: Number) -> None:
+    def __init__(
+        self, model: Model, p: Array, columns: Columns, run: Run, routine: Routine, settings: Settings, t0: Number
+    ) -> None:
         self._model, self._p, self._run, self._routine, self._settings = model, p, run, routine, settings
+        # The partial of a term by a parameter is about the term over the parameter.
+        self._per_parameter = np.zeros(columns.width)
+        self._per_parameter[list(columns.of_parameter)] = 1 / np.where(p == 0, 1, np.abs(p)).astype(DOUBLE)
         self._t: Any = t0
         self._found: Array | None = None
 
@@ -103,6 +109,7 @@ class SteadySearch:
         jacobian = self._jacobian(t, z[:, 0].copy())
         with np.errstate(all="ignore"):
             noise = _ROUNDINGS * roundoff(z.dtype) * (abs(jacobian) @ np.abs(z.astype(DOUBLE)))
+            noise[:, 1:] += noise[:, :1] * self._per_parameter[1:]
             # Along a conserved sum, nothing would limit the step that rounding asks for.
             step = np.abs(_newton_step(jacobian, np.where(np.abs(slopes) <= noise, 0, slopes)))
             remaining = np.where(step == 0, 0, step / tolerance)
