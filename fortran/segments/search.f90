@@ -199,7 +199,7 @@ contains
    pure logical function may_dip(margins)
       real(wp), intent(in) :: margins(3)
 
-      may_dip = minval(margins) > 0 .and. 2*bend(margins) > minval(margins)
+      may_dip = minval(margins) > 0 .and. (margins(1) + margins(3)) - 2*margins(2) > minval(margins)
    end function may_dip
 
    pure real(wp) function bend(values)

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._precision import Array, real_array
-from ..integrate import Run, evaluate_interpolants, just_before
+from ..integrate import EventRecord, Journal, Run, evaluate_interpolants, just_before
 from ._flow import Flow
-
-
-class EventRecord(NamedTuple):
-    """When one event happened, in the order of time. `Path` describes the fields."""
-
-    times: Array
-    state: Array
-    time_partials: Array
-    state_partials: Array | None
 
 
 class _Side(NamedTuple):
@@ -99,8 +92,18 @@ class Path:
     stm: Array
     sensitivity: Array
     nfev: int
-    events: tuple[EventRecord, ...] = ()
+    _event_count: int = field(default=0, repr=False)
+    #: Of each run, with the way in which it went: forward first.
+    _journals: tuple[tuple[Journal, int], ...] = field(default=(), repr=False)
     _dense: _DenseOutput | None = field(default=None, repr=False)
+
+    @cached_property
+    def events(self) -> tuple[EventRecord, ...]:
+        n, columns = self.state.shape[1], self.stm.shape[2] + self.sensitivity.shape[2]
+        never = [np.empty(shape, self.state.dtype) for shape in (0, (0, n), (0, columns), (0, n, columns))]
+        # A run backward meets its events in reverse.
+        sides = [journal.events(self._event_count, columns, way) for journal, way in reversed(self._journals)]
+        return tuple(_joined(parts) for parts in zip([never] * self._event_count, *sides, strict=True))
 
     def at(self, times: ArrayLike) -> Path:
         """The same path at other times, from the steps that ``propagate(..., dense=True)`` has kept.
@@ -129,6 +132,13 @@ class Path:
         return replace(self, times=times, state=z[:, :, 0], stm=z[:, :, 1:stm_end], sensitivity=z[:, :, stm_end:])
 
 
+def _joined(parts: Sequence[Sequence[Any]]) -> EventRecord:
+    fields = zip(*parts, strict=True)
+    return EventRecord._make(
+        None if any(one is None for one in arrays) else np.concatenate(arrays) for arrays in fields
+    )
+
+
 def output_times(given: ArrayLike) -> Array:
     """A new array of times, which are finite or inf."""
     try:
@@ -146,40 +156,23 @@ def output_times(given: ArrayLike) -> Array:
 
 def path_of(flow: Flow, times: Array, z: Array, stm_columns: int, event_count: int, dense: bool) -> Path:
     """From a flow that has given `z` at `times`. If `dense`, the last of those is t₀, and no output."""
-    events = _event_records(flow, event_count, z) if event_count else ()
+    journals = (
+        tuple((run.journal, run.direction) for run in flow.runs if isinstance(run, Run) and run.journal)
+        if event_count
+        else ()
+    )
     output = _dense_output(flow, times, z) if dense else None
     if dense:
         times, z = times[:-1], z[:-1]
-    stm_end = 1 + stm_columns
-    return Path(times, z[:, :, 0], z[:, :, 1:stm_end], z[:, :, stm_end:], flow.counts()[0], events, output)
-
-
-def _event_records(flow: Flow, count: int, z: Array) -> tuple[EventRecord, ...]:
-    width, runs = z.shape[2], [run for run in flow.runs if isinstance(run, Run)]
-    if not runs:
-        return (EventRecord(z[:, 0, 0], z[:, :, 0], z[:, 0, 1:], z[:, :, 1:]),) * count
-    # The run backward comes last, and meets its events in reverse.
-    logs = [(run.journal.events(), run.direction) for run in reversed(runs) if run.journal]
-    records = []
-    for number in range(1, count + 1):
-        rows = [(log, np.flatnonzero(log.numbers == number)[::way]) for log, way in logs]
-        partials = [log.state_partials[kept, :, : width - 1] for log, kept in rows if log.state_partials is not None]
-        records.append(
-            EventRecord(
-                np.concatenate([log.times[kept] for log, kept in rows]),
-                np.concatenate([log.states[kept] for log, kept in rows]),
-                np.concatenate([log.time_partials[kept, : width - 1] for log, kept in rows]),
-                np.concatenate(partials) if len(partials) == len(rows) else None,
-            )
-        )
-    return tuple(records)
+    state, stm, sensitivity = z[:, :, 0], z[:, :, 1 : 1 + stm_columns], z[:, :, 1 + stm_columns :]
+    return Path(times, state, stm, sensitivity, flow.counts()[0], event_count, journals, output)
 
 
 def _dense_output(flow: Flow, times: Array, z: Array) -> _DenseOutput:
     sides = {}
     for run in flow.runs:
         assert isinstance(run, Run) and run.journal is not None
-        records, starts = run.journal.interpolants()
+        records, starts = run.journal.take_interpolants()
         ends = np.append(just_before(starts[1:]), run.t)
         farthest = (run.direction * times).argmax()
         sides[run.direction] = _Side(records, ends, run.size, run.t, z[farthest].copy())

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ._compiled import Compiled, as_compiled
     from ._fortran import CompileError, find_compiler, is_cached, load_source
     from ._ivp import solve_ivp
-    from ._journal import LoggedEvents, evaluate_interpolants
+    from ._journal import EventRecord, Journal, evaluate_interpolants
     from ._kernels import ROUTINES, Kernel, address, choose_kernel
     from ._library import LibraryRun
     from ._rows import absorb_rows, form_rows
@@ -48,7 +48,7 @@ else:
             "_compiled": ["Compiled", "as_compiled"],
             "_fortran": ["CompileError", "find_compiler", "is_cached", "load_source"],
             "_ivp": ["solve_ivp"],
-            "_journal": ["LoggedEvents", "evaluate_interpolants"],
+            "_journal": ["EventRecord", "Journal", "evaluate_interpolants"],
             "_kernels": ["Kernel", "ROUTINES", "address", "choose_kernel"],
             "_library": ["LibraryRun"],
             "_rows": ["absorb_rows", "form_rows"],
@@ -96,14 +96,15 @@ __all__ = [
     "BlockOutput",
     "CompileError",
     "Compiled",
+    "EventRecord",
     "Guard",
     "GuardKind",
     "Instruction",
     "IntegrationError",
+    "Journal",
     "Jumps",
     "Kernel",
     "LibraryRun",
-    "LoggedEvents",
     "Machine",
     "PythonRoutine",
     "ResultConverter",

@@ -145,6 +145,8 @@ def user_jacobian(
     jac: Any, sparsity: Any, lband: Any, uband: Any, others: dict[str, Any], mode: str, args: tuple[Any, ...], y0: Array
 ) -> UserJacobian | None:
     """None if nothing is told of it. Also warns of the options that have no effect, as all the `others` have."""
+    if jac is sparsity is lband is uband is None and not others:
+        return None
     options = {"jac": jac, "jac_sparsity": sparsity, "lband": lband, "uband": uband}
     given = [name for name, value in options.items() if value is not None]
     if unused := [*others, *(given if mode == "classic" else ())]:

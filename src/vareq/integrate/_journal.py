@@ -17,13 +17,12 @@ _BATCH_BYTES = 1 << 16
 _MOST_PARTIALS_BYTES = 200e6
 
 
-class LoggedEvents(NamedTuple):
-    """A row for each time that an event happened. Partials are by the run's columns."""
+class EventRecord(NamedTuple):
+    """The times at which one event happened. `Path` describes the fields."""
 
-    numbers: Array
     times: Array
+    state: Array
     time_partials: Array
-    states: Array
     state_partials: Array | None
 
 
@@ -32,24 +31,22 @@ class Journal:
 
     def __init__(self, size: int, width: int, dtype: DType) -> None:
         self._size, self._width = size, width
-        self._log = np.empty((0, 1 + width + size), dtype)
-        self._entries, self._entry_bytes = [self._log], 0
+        self._entries, self._entry_bytes = [np.empty((0, 1 + width + size), dtype)], 0
         self._records: list[Array] = []
 
-    def open_log(self, most_at_once: int) -> tuple[int, int]:
-        """Its address, and the count of entries past which it has to be taken."""
-        limit = _BATCH_BYTES // (self._log.shape[1] * self._log.itemsize)
-        self._log = np.empty((limit + most_at_once, self._log.shape[1]), self._log.dtype)
-        return address(self._log), limit
+    def new_log(self, most_at_once: int) -> tuple[Array, int]:
+        """Room for the Fortran's entries, and the count past which they have to be taken."""
+        like = self._entries[0]
+        limit = _BATCH_BYTES // (like.shape[1] * like.itemsize)
+        return np.empty((limit + most_at_once, like.shape[1]), like.dtype), limit
 
-    def take(self, logged: int, records: Array | None) -> None:
-        if records is not None:
-            self._records.append(records)
-        if not logged:
-            return
+    def add_steps(self, records: Array) -> None:
+        self._records.append(records)
+
+    def add_events(self, entries: Array) -> None:
         had_room = self._has_partials
-        self._entries.append(self._log[:logged].copy())
-        self._entry_bytes += self._entries[-1].nbytes
+        self._entries.append(entries.copy())
+        self._entry_bytes += entries.nbytes
         if not self._has_partials:
             first, width = 0 if had_room else -1, self._width
             kept = np.r_[: 1 + width, 1 + width : 1 + width + self._size : width]
@@ -59,15 +56,20 @@ class Journal:
     def _has_partials(self) -> bool:
         return self._entry_bytes <= _MOST_PARTIALS_BYTES
 
-    def events(self) -> LoggedEvents:
-        entries, width = np.concatenate(self._entries), self._width
-        z = entries[:, 1 + width :].reshape(len(entries), self._size // width, width if self._has_partials else 1)
-        partials = z[:, :, 1:] if self._has_partials else None
-        return LoggedEvents(entries[:, 0].astype(float), entries[:, 1], entries[:, 2 : 1 + width], z[:, :, 0], partials)
+    def events(self, count: int, columns: int, way: int) -> list[EventRecord]:
+        """For each of the `count` events, with the first `columns` of partials, and in reverse if `way` is −1."""
+        entries, width = np.concatenate(self._entries)[::way], self._width
+        records = []
+        for number in range(1, count + 1):
+            own = entries[entries[:, 0] == number]
+            z = own[:, 1 + width :].reshape(len(own), self._size // width, width if self._has_partials else 1)
+            partials = z[:, :, 1 : 1 + columns] if self._has_partials else None
+            records.append(EventRecord(own[:, 1], z[:, :, 0], own[:, 2 : 2 + columns], partials))
+        return records
 
-    def interpolants(self) -> tuple[Array, Array]:
+    def take_interpolants(self) -> tuple[Array, Array]:
         """The records of the steps, and the time at which each began."""
-        records = np.concatenate(self._records)
+        records, self._records = np.concatenate(self._records), []
         return records, records[:, 1 + self._size]
 
 

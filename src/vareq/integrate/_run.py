@@ -152,7 +152,8 @@ class Run:
         job = self._job
         self.journal = Journal(self.size, 1 + job.partial_columns, self.dtype)
         if self.stops and self._machine:
-            job.log, job.log_limit = self.journal.open_log(self.stops.most_at_once + self._machine.record.guard_count)
+            self._log, job.log_limit = self.journal.new_log(self.stops.most_at_once + self._machine.record.guard_count)
+            job.log = address(self._log)
 
     def _allocate_work(self, t0: Number, y0: Array, t_end: Number) -> None:
         """The run's reals and vectors, and behind them the memory of its first method."""
@@ -274,8 +275,10 @@ class Run:
             self._machine.note_evaluations(job.evaluations - before)
             if job.root_count and job.has_jumps:
                 self.crossings += [t for t, _ in self.roots()]
-        if self.journal:
-            self.journal.take(job.log_count, self.take_records() if job.record_count else None)
+        if self.journal and job.record_count:
+            self.journal.add_steps(self.take_records())
+        if self.journal and job.log_count:
+            self.journal.add_events(self._log[: job.log_count])
             job.log_count = 0
         return status
 

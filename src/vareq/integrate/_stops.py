@@ -58,9 +58,8 @@ class Stops:
 
     @property
     def most_at_once(self) -> int:
-        return int(
-            np.diff(np.flatnonzero(self.times[1:] != self.times[:-1]), prepend=-1, append=self.times.size - 1).max()
-        )
+        """A bound on the stops that share one time."""
+        return 1 + int(np.count_nonzero(self.times[1:] == self.times[:-1]))
 
     def name(self, index: int) -> str:
         return self._all[self._series[index]].name
