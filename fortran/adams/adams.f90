@@ -2,7 +2,7 @@
 module vareq_adams
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_ptr, c_f_pointer, c_loc
    use vareq_precision, only: wp, lanes, classic
-   use vareq_status, only: tolerance_too_small, step_taken, hands_over
+   use vareq_status, only: tolerance_too_small, step_taken, hands_over, needs_plan
    use vareq_system, only: ode_system, evaluate
    use vareq_stepper, only: any_stepper, step_report, implicit_method
    use vareq_state, only: adams_state, stepper_columns, block_count, smallest_step, col_y, col_other_y, col_f, col_weight, phi
@@ -20,7 +20,7 @@ module vareq_adams
       type(adams_state), pointer :: s => null()
       real(wp), pointer, contiguous :: v(:, :) => null()
       integer(c_int64_t), pointer :: steps_in_run => null()
-      logical :: exact_time = .true., may_hand_over = .false.
+      logical :: exact_time = .true., may_hand_over = .false., has_plan = .false.
       type(stiffness_watch), pointer :: watch => null()
       !> Room for the y and f that a listener keeps.
       real(wp), pointer, contiguous :: overheard(:, :) => null()
@@ -112,10 +112,12 @@ contains
       associate (s => self%s, watch => self%watch)
          h = abs(s%last%h)
          if (max_step > 16*h .and. should_hand_over(watch, self%row_length, self%width, abs(t_stop - s%t)/h)) then
+            report = step_report(status=needs_plan, attempts=0, order=s%order, t=s%t, h=s%h, successor=implicit_method)
+            if (.not. self%has_plan) return
+            report%status = hands_over
             watch%t_left = s%t
             watch%h_left = h
             watch%steps_then = self%steps_in_run
-            report = step_report(status=hands_over, attempts=0, order=s%order, t=s%t, h=s%h, successor=implicit_method)
             return
          end if
          ear%y => self%overheard(:, 1)

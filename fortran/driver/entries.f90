@@ -51,6 +51,7 @@ contains
       table(17) = address(c_funloc(forced_oscillator))
       table(18) = address(c_funloc(kepler_derivative))
       table(19) = address(c_funloc(formula_derivative))
+      table(20) = address(c_funloc(formula_jacobian))
    end subroutine describe_kernel
 
    !> The reals of memory that the job's stepper needs, or `unknown_method`.
@@ -96,6 +97,7 @@ contains
          room%adams%exact_time = run%job%exact_time /= 0
          room%adams%steps_in_run => run%job%accepted
          room%adams%width = 1 + int(run%job%partial_columns)
+         room%adams%has_plan = c_associated(run%job%structure)
          room%adams%row_length = row_length(run%job)
          room%adams%may_hand_over = .not. classic .and. run%job%stays_explicit == 0
          method => room%adams
@@ -166,7 +168,6 @@ contains
       status = 0
    end function last_interpolant
 
-   !> If the job has `stop_times`, they say up to where each record holds. Otherwise each holds for its whole step.
    integer(c_int64_t) function dense_values(job) result(status) bind(c, name="")
       type(job_record), intent(in) :: job
 
@@ -177,7 +178,7 @@ contains
       call c_f_pointer(job%values, values, [job%equations, job%time_count])
       call c_f_pointer(job%records, records, [interpolant_size(int(job%equations)), int(job%record_count)])
       ends => records(1, :)
-      if (c_associated(job%stop_times)) call c_f_pointer(job%stop_times, ends, [job%record_count])
+      if (c_associated(job%record_ends)) call c_f_pointer(job%record_ends, ends, [job%record_count])
       call evaluate_records(int(job%equations), records, ends, times, values)
       status = 0
    end function dense_values

@@ -1,6 +1,6 @@
 !> A stepper that lives outside the kernel, such as one of SciPy's, behind the same interface.
 module vareq_foreign
-   use vareq_precision, only: wp, roundoff
+   use vareq_precision, only: wp
    use vareq_status, only: step_taken
    use vareq_system, only: ode_system, outside_routine, call_outside
    use vareq_stepper, only: any_stepper, step_report
@@ -8,10 +8,10 @@ module vareq_foreign
    implicit none(type, external)
    private
 
-   !> Its memory holds three routines like DF. One starts at (t, y), one steps and gives the time
-   !> reached, and one gives the solution at t. They report a failure by halting the run.
-   integer, parameter, public :: foreign_routines = 3
-   integer, parameter :: to_start = 1, to_step = 2, to_interpolate = 3
+   !> Its memory holds routines like DF. One starts at (t, y), one steps and gives the time reached, one gives
+   !> the solution at t, and one refines the states' slopes there. They report a failure by halting the run.
+   integer, parameter, public :: foreign_routines = 4
+   integer, parameter :: to_start = 1, to_step = 2, to_interpolate = 3, to_refine = 4
 
    type, public, extends(any_stepper) :: foreign_stepper
       type(outside_routine), pointer :: routines(:) => null()
@@ -66,29 +66,16 @@ contains
       call store_samples(self, n, t_start, t_end, record)
    end subroutine foreign_store
 
-   !> The interpolant's own slope takes the place of an f that is farther from it than its errors explain.
    subroutine foreign_refine_slope(self, t_start, t_end, t, width, slope, offset)
       class(foreign_stepper), intent(in) :: self
       real(wp), intent(in) :: t_start, t_end, t
       integer, intent(in) :: width
       real(wp), intent(inout) :: slope(:), offset(:)
 
-      !> An interpolant's slope is taken to be off by at most so many tolerances in a step.
-      real(wp), parameter :: slope_error = 100
-      real(wp) :: y(size(self%scratch), -1:1), reach, own, doubt
-      integer :: i, k
+      real(wp) :: plain(size(slope))
 
-      ! So short that the quotient is exact, and long enough to move t.
-      reach = (t + max(1.0e-5_wp*abs(t_end - t_start), spacing(t))) - t
-      do k = -1, 1
-         call self%interpolate(t + k*reach, y(:, k))
-      end do
-      do i = 1, size(slope)
-         k = (i - 1)*width + 1
-         own = (y(k, 1) - y(k, -1))/(2*reach)
-         doubt = slope_error*(self%rtol(k)*abs(y(k, 0)) + self%atol(k))/abs(t_end - t_start) + 4*roundoff*abs(y(k, 0))/reach
-         if (abs(slope(i) - own) > doubt) slope(i) = own
-      end do
+      plain = slope
+      call call_outside(self%routines(to_refine), t, plain, slope)
    end subroutine foreign_refine_slope
 
 end module vareq_foreign

@@ -24,7 +24,8 @@ module vareq_job
       type(c_ptr) :: method_memory, places
       type(c_ptr) :: times, values
       integer(c_int64_t) :: time_count, times_done
-      type(c_ptr) :: records
+      !> For dense output, `record_ends` is null or says up to where each record holds.
+      type(c_ptr) :: records, record_ends
       integer(c_int64_t) :: record_room, record_count
       type(c_ptr) :: stop_times, stop_actions, stop_data
       integer(c_int64_t) :: stop_count, stop_data_size, stops_done

@@ -3,7 +3,7 @@
 module vareq_output_loop
    use, intrinsic :: iso_c_binding, only: c_int64_t, c_f_pointer
    use vareq_precision, only: wp
-   use vareq_status, only: step_taken, finished, paused, outputs_done, hands_over, budget_spent, looks_stiff, sticks
+   use vareq_status, only: step_taken, finished, paused, outputs_done, hands_over, needs_plan, budget_spent, looks_stiff, sticks
    use vareq_stepper, only: any_stepper, step_report, implicit_method
    use vareq_job, only: run_state, keep_nothing, keep_points, keep_interpolants
    use vareq_dense, only: interpolant_size, store_constant
@@ -94,6 +94,7 @@ contains
          now%tolerance_factor = now%tolerance_factor*report%tolerance_factor
          job%rejected = job%rejected + report%attempts
          if (job%method == implicit_method) job%further_work = job%further_work + (implicit_cost - 1)*report%attempts
+         if (status == needs_plan) call method%interpolate(now%t, run%scratch)
          if (status == hands_over) then
             if (now%t /= now%t_start) call method%interpolate(now%t, run%y)
             job%method = report%successor

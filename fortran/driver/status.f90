@@ -9,6 +9,8 @@ module vareq_status
    integer, parameter, public :: outputs_done = 3
    !> The stepper has taken no step, and asks that another method go on from where it stands.
    integer, parameter, public :: hands_over = 4
+   !> It would hand over to the implicit method, whose cost is not yet known. The run's `scratch` has the solution.
+   integer, parameter, public :: needs_plan = 5
    integer, parameter, public :: tolerance_too_small = -1
    integer, parameter, public :: step_too_small = -2
    integer, parameter, public :: not_finite = -3

@@ -10,23 +10,28 @@ module vareq_delays
    implicit none(type, external)
    private
 
-   public :: find_delay, agree, leaves_smoothly, passes_pole
+   public :: find_delay, leaves_smoothly, passes_pole
 
 contains
 
-   !> For a guard that waits to be crossed, with the slope in `here%f`.
-   subroutine find_delay(run, here, i, delay, rate)
+   !> For a guard that waits to be crossed, with the slope in `here%f`. `doubt` is far above the rounding of `delay`,
+   !> and far below what parts two different surfaces.
+   subroutine find_delay(run, here, i, delay, rate, doubt)
       type(run_state), intent(inout) :: run
       type(instant), intent(in) :: here
       integer, intent(in) :: i
-      real(wp), intent(out) :: delay(run%p%width - 1), rate
+      real(wp), intent(out) :: delay(run%p%width - 1), rate, doubt(run%p%width - 1)
 
       real(wp) :: by_columns(run%p%width - 1)
+      integer :: c
 
       call guard_partials(run, i, here%t, run%y, here%f, rate, by_columns)
       ! A guard that changes sign through a pole may stand right on it.
       if (.not. is_finite(rate)) call guard_partials(run, i, run%now%t_inside, here%y_inside, here%f, rate, by_columns)
       delay = merge(0.0_wp, -by_columns/rate, by_columns == 0)
+      do c = 1, size(doubt)
+         doubt(c) = sqrt(roundoff)*(abs(delay(c)) + guard_error(run%p, i, run%y(1 + c::run%p%width))/abs(rate))
+      end do
       ! A function that jumps across zero hides what its time depends on.
       if (rate == 0 .and. run%p%guards(i)%is_opaque /= 0) delay = delay + 1/rate
       ! An infinite rate must not pass for a time that stays where it is.
@@ -50,13 +55,6 @@ contains
       call push_forward(run%p, run%p%guards(i)%own, in_use, z, by_columns, g)
       by_columns = g(1:)
    end subroutine guard_partials
-
-   !> Whether two guards that are crossed together stay together as the unknowns change.
-   pure logical function agree(a, b)
-      real(wp), intent(in) :: a(:), b(:)
-
-      agree = all(abs(a - b) <= sqrt(roundoff)*max(maxval(abs(a)), 0.0_wp))
-   end function agree
 
    !> Whether a guard leaves a rest at no speed. That belongs to the last jump, and has its `delay`, but this is
    !> infinite in each column that would have moved the guard while it rested. `y_start` is where the segment began.

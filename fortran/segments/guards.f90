@@ -81,7 +81,7 @@ contains
       guard_error = 0
       do k = p%blocks(p%guards(i)%own)%last_value_entry + 1, p%blocks(p%guards(i)%own)%last_entry
          associate (state => p%entries(k)%by - 1, partial => p%r(p%entries(k)%register, in_use))
-            if (state >= 1 .and. state <= p%states) guard_error = guard_error + abs(partial)*errors(state)
+            if (state >= 1 .and. state <= p%states) guard_error = guard_error + abs(partial*errors(state))
          end associate
       end do
    end function guard_error

@@ -13,7 +13,7 @@ module vareq_jumps
                            has_crossed
    use vareq_resets, only: apply_reset, undo_reset
    use vareq_instant, only: instant, find_slope, forget_slope, shifted, add_delay, log_event
-   use vareq_delays, only: find_delay, agree, leaves_smoothly, passes_pole
+   use vareq_delays, only: find_delay, leaves_smoothly, passes_pole
    implicit none(type, external)
    private
 
@@ -123,7 +123,7 @@ contains
       real(wp), intent(in) :: y_start(:)
 
       type(jump) :: this
-      real(wp) :: delay(run%p%width - 1), rate
+      real(wp) :: delay(run%p%width - 1), doubt(run%p%width - 1), rate
       logical :: joins(lead:size(run%guards)), leaves_rest
       integer :: i
 
@@ -132,10 +132,10 @@ contains
       joins = run%guards(lead:)%pending /= 0
       do i = lead, size(run%guards)
          if (.not. joins(i)) cycle
-         call find_delay(run, here, i, delay, rate)
+         call find_delay(run, here, i, delay, rate, doubt)
          if (run%p%guards(i)%kind == event_guard) here%at_pole(i) = passes_pole(run, here, i, rate)
          if (i == lead) this%delay = delay
-         joins(i) = i == lead .or. agree(this%delay, delay)
+         joins(i) = i == lead .or. all(delay == this%delay .or. (abs(delay - this%delay) <= doubt .and. is_finite(doubt)))
       end do
       this%is_smooth = leaves_smoothly(run, here, lead, y_start, this%delay)
       leaves_rest = this%is_smooth .or. is_at_zero(run%p, lead)

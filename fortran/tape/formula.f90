@@ -142,7 +142,7 @@ contains
       sums = running(:length)
    end subroutine combine_rows
 
-   !> The entries of df/dx, in the order of the locked block's. They may be infinite or NaN.
+   !> The entries of df/dx, in the order that both blocks list them in. They may be infinite or NaN.
    subroutine formula_jacobian(t, z, values, rpar, ipar) bind(c, name="")
       real(wp), intent(in) :: t, z(*)
       real(wp), intent(inout) :: values(*)
@@ -153,7 +153,7 @@ contains
 
       call open_tape(ipar, p)
       call set_point(p, t, z)
-      call run_block(p, locked_block, in_use, .true.)
+      call run_block(p, merge(locked_block, free_block, p%record%locked /= 0), in_use, .true.)
       associate (partials => p%entries(p%blocks(locked_block)%last_value_entry + 1:p%blocks(locked_block)%last_entry))
          do i = 1, size(partials)
             if (partials(i)%by > 1 + p%states) exit

@@ -64,6 +64,11 @@ def test_two_surfaces_that_meet_are_not_taken_for_one():
         run({"x": "step(c - x) + 3*step(x - d)"}, [0.1], [2], {"c": 0.7, "d": 0.7})
 
 
+def test_a_small_parameter_does_not_hide_that_two_surfaces_differ():
+    path = run({name: f"1e9*k*(1 + ({name} > 0.7))" for name in "xy"}, [0, 0], [2], {"k": 1e-9})
+    assert_allclose(path.stm[0], 2 * np.eye(2), atol=1e-12)
+
+
 @pytest.mark.parametrize("other", ["x - c", "x/c - 1", "c^3 - x^3"])
 def test_two_events_on_one_surface_both_fire(other, rng):
     events = [Event(when="x - c", set={"v": 0, "x": "c/2"}), Event(when=other, set={"y": "y + t"})]
@@ -95,10 +100,11 @@ def test_switch_on_a_fast_state(kind, tolerance):
     assert_allclose(row(path, 1)[::3], [2 * np.pi / 3, -2 * np.pi / 3], atol=30 * tolerance + 1e-8)
 
 
-@pytest.mark.parametrize("method", ["BDF"])
-def test_switch_on_a_fast_state_with_scipy(method):
-    path = vareq.propagate(FAST["switch"], [0, 0], [4], [1], rtol=1e-7, atol=1e-7, stm=False, method=method)
-    assert path.sensitivity[0, 1, 0] == pytest.approx(-2 * np.pi / 3, abs=1e-4)
+@pytest.mark.parametrize(("method", "error"), [("BDF", 1e-4), ("Radau", 1e-2)])
+def test_switch_on_a_fast_state_with_scipy(method, error):
+    with pytest.warns(UserWarning, match=f"meets a fast state, which {method} does not interpolate"):
+        path = vareq.propagate(FAST["switch"], [0, 0], [4], [1], rtol=1e-7, atol=1e-7, stm=False, method=method)
+    assert path.sensitivity[0, 1, 0] == pytest.approx(-2 * np.pi / 3, abs=error)
 
 
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-9])

@@ -60,6 +60,14 @@ def test_timed_events_in_the_order_of_the_model_and_then_the_call():
     assert vareq.propagate(SWING, [1, 0], [1], [2]).events == ()
 
 
+def test_an_event_at_its_root_and_again_at_a_stop_of_that_time():
+    """With so many partials, the log has room for one instant only."""
+    model = Model.from_equations({"n": "0", "c": "0"} | {f"x{i}": "0" for i in range(100)})
+    events = [Event(when="t - 1 - c", set={"n": "n + 1"}), Event(1, set={"c": "c + 1"})]
+    path = vareq.propagate(model, np.zeros(102), [1.5], events=events)
+    assert [record.times.tolist() for record in path.events] == [[1, 1], [1]]
+
+
 @pytest.mark.parametrize("most_bytes", [1e9, 1e5])
 def test_more_events_than_one_batch(monkeypatch, most_bytes):
     monkeypatch.setattr(_journal, "_MOST_PARTIALS_BYTES", most_bytes)

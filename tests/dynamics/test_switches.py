@@ -229,6 +229,7 @@ def test_limits():
 def test_another_library_takes_kinks_but_no_jumps():
     path = run({"y": "-abs(y)"}, [1], [1], library=vareq.library_path())
     assert path.stm[0, 0, 0] == pytest.approx(math.exp(-1))
+    assert run({"y": "-abs(y)*y/y"}, [1], [1], library=vareq.library_path()).state[0, 0] == pytest.approx(math.exp(-1))
     with pytest.raises(ValueError, match="cannot stop"):
         run({"y": "-sign(y)"}, [1], [1], library=vareq.library_path())
 

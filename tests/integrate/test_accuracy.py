@@ -100,8 +100,9 @@ def test_error_falls_with_the_tolerance(name, mode):
     errors = np.abs(ends - exact).max(axis=1) / max(1, np.abs(exact).max())
     # An orbit's error grows with the square of time.
     assert (errors < (2e4 if name[0] == "D" else 300) * tolerances).all()
-    assert errors[0] > errors[1] > errors[2]
-    assert errors[2] < 1e-4 * errors[0]
+    # A solution that comes to rest in stable steps may end far within a loose tolerance.
+    assert (errors[1:] < np.maximum(errors[:-1], tolerances[1:])).all()
+    assert errors[2] < max(1e-4 * errors[0], tolerances[2])
 
 
 @pytest.mark.parametrize("isa", INSTRUCTION_SETS)

@@ -125,6 +125,16 @@ def test_packed_jacobian_of_unequal_sides(n):
     assert result.nfev < 1000
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize("form", [np.array, np.matrix, scipy.sparse.lil_matrix, scipy.sparse.dok_array])
+def test_forms_of_a_matrix(form):
+    stiff, shape, f = follower(line(40))
+    for option in ("jac", "jac_sparsity"):
+        result = vareq.solve_ivp(f, (0, 3), shape, [3], rtol=1e-7, atol=1e-7, **{option: form(stiff.toarray())})
+        assert_allclose(result.y[:, 0], shape * np.cos(3), atol=1e-7)
+        assert result.nfev < 1000
+
+
 def test_complex():
     stiff, shape, f = follower((1 + 0.5j) * line(100))
     for options in ({"jac": stiff}, {"lband": 1, "uband": 1}):

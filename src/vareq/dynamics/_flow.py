@@ -14,6 +14,7 @@ from ..integrate import (
     DEFAULT_MAX_STEPS,
     KEEP_INTERPOLANTS,
     KEEP_NOTHING,
+    Journal,
     LibraryRun,
     Run,
     Settings,
@@ -180,6 +181,10 @@ class Flow:
         """The times so far at which an event allowed for a jump in a Python f."""
         runs = [run for run in self.runs if isinstance(run, Run) and run.stops]
         return np.array([t for run in runs for t in (*run.crossings, *run.stops.moving_times)], float)  # type: ignore[union-attr]
+
+    def journals(self) -> tuple[tuple[Journal, int], ...]:
+        """Each with the way in which its run went."""
+        return tuple((run.journal, run.direction) for run in self.runs if isinstance(run, Run) and run.journal)
 
     def counts(self) -> tuple[int, int]:
         """Evaluations so far, and what has been spent of `max_steps`."""

@@ -24,8 +24,10 @@ class _ErrorFunction:
             return np.reshape([math.erf(x) for x in a.ravel().tolist()], a.shape)[()]
         import mpmath
 
-        with mpmath.workdps(40):
-            digits = [str(mpmath.erf(mpmath.mpf(str(x)))) for x in a.ravel()]
+        # The global context's precision is shared by all threads.
+        context = mpmath.mp.clone()
+        context.dps = 40
+        digits = [str(context.erf(context.mpf(str(x)))) for x in a.ravel()]
         return from_text(digits, a.dtype).reshape(a.shape)[()]
 
 

@@ -156,11 +156,7 @@ def output_times(given: ArrayLike) -> Array:
 
 def path_of(flow: Flow, times: Array, z: Array, stm_columns: int, event_count: int, dense: bool) -> Path:
     """From a flow that has given `z` at `times`. If `dense`, the last of those is t₀, and no output."""
-    journals = (
-        tuple((run.journal, run.direction) for run in flow.runs if isinstance(run, Run) and run.journal)
-        if event_count
-        else ()
-    )
+    journals = flow.journals() if event_count else ()
     output = _dense_output(flow, times, z) if dense else None
     if dense:
         times, z = times[:-1], z[:-1]

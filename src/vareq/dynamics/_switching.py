@@ -9,7 +9,7 @@ import numpy as np
 
 from .._precision import DOUBLE, Array
 from .._types import Number
-from ..integrate import GuardKind, Jumps, Kernel, Machine, PythonRoutine, Routine, Stops, TapeRoutine, breakpoint_stops
+from ..integrate import Jumps, Kernel, Machine, PythonRoutine, Routine, Stops, TapeRoutine, breakpoint_stops
 from ._callables import with_partials
 from ._dynamics import Columns, Dynamics
 from ._events import BoundEvent, Event, StateFunction
@@ -119,7 +119,7 @@ class Switching:
 
     def require_continuous(self, subject: str) -> None:
         """For an integrator that cannot stop at switches. It may still find its own way across kinks."""
-        if self._events or self._inputs or any(guard.kind != GuardKind.KINK for guard in self.program.tape.guards):
+        if self._events or self._inputs or not self.program.has_only_kinks:
             raise ValueError(f"{subject} cannot stop at this model's switches, events or inputs. Leave it out.")
 
     def _routine(self, call: PythonCall, p: Array) -> Routine:
@@ -161,7 +161,7 @@ class TextDynamics(Dynamics):
         return TapeRoutine(kernel, self._switching.machine(kernel, t0, p, columns))
 
     def state_jacobian(self, kernel: Kernel, t: Number, x: Array, p: Array) -> tuple[Array, Array, Array]:
-        machine = self._switching.machine(kernel, t, p, Columns(2, [0] * p.size))
-        TapeRoutine(kernel, machine).evaluate(t, np.repeat(x, 2))
-        rows, columns, registers = machine.tape.state_partials
-        return rows, columns, machine.spare_registers[registers]
+        machine = self._switching.machine(kernel, t, p, Columns(1, [0] * p.size))
+        rows, columns = machine.tape.pattern
+        values = Routine(kernel.formula_jacobian, 0, machine.address).evaluate(t, x, rows.size + 1)
+        return rows, columns, values[:-1]

@@ -11,27 +11,30 @@ from ._jacobian import UserJacobian
 from ._job import Job
 from ._kernels import address
 from ._sparse_lu import SparseFactors
-from ._structure import StructureRecord, dense_structure
+from ._structure import StructureRecord, TooDense, dense_structure
 from ._tape import Machine
 
 
 class ImplicitPlan:
-    """Owns what the `job` points to after `attach`. The run stands at (t, y), and `text` is its f if that is a tape."""
+    """Owns what the `job` then points to. The run stands at (t, y), and `text` is its f if that is a tape.
+
+    Raises `TooDense` before it changes the job.
+    """
 
     def __init__(self, job: Job, t: Any, y: Array, text: Machine | None, user: UserJacobian | None) -> None:
         width = 1 + job.partial_columns
         #: Those in Python, which the method calls.
         self.routines: list[Routine] = []
-        self._job, self._jacobian = job, None
+        jacobian = None
         if text:
             structure = text.tape.structure
         elif user:
-            structure, self._jacobian = user.plan(t, y, on_growth=lambda: setattr(job, "wants_pause", True))
+            structure, jacobian = user.plan(t, y, on_growth=lambda: setattr(job, "wants_pause", True))
         else:
             structure = dense_structure(y.size // width)
-        if self._jacobian:
-            self.routines.append(self._jacobian)
-        self.structure = structure
+        if not structure.is_affordable:
+            raise TooDense
+        self._structure = structure
         self._record = record = StructureRecord.from_buffer_copy(structure.record)
         if structure.needs_sparse_lu and (places := structure.places) is not None:
             work = 4 * structure.n * structure.row_length**2 / 3
@@ -45,9 +48,7 @@ class ImplicitPlan:
             self._sums = text.conserved_sums(y.dtype)
             record.sums, record.sum_count = address(self._sums), len(self._sums)
         record.is_new = True
-
-    def attach(self) -> None:
-        job = self._job
-        job.structure, job.row_length = addressof(self._record), self.structure.row_length
-        if self._jacobian:
-            job.jacobian, job.jacobian_rpar, job.jacobian_ipar = self._jacobian.addresses
+        job.structure, job.row_length = addressof(record), structure.row_length
+        if jacobian:
+            job.jacobian, job.jacobian_rpar, job.jacobian_ipar = jacobian.addresses
+            self.routines.append(jacobian)

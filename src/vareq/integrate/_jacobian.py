@@ -11,7 +11,7 @@ import numpy as np
 from .._messages import warn
 from .._precision import Array, working_dtype
 from ._callback import PythonRoutine, Routine
-from ._structure import FEW_STATES, Structure, dense_structure
+from ._structure import FEW_STATES, Structure, dense_structure, refuse_dense
 
 
 class UserJacobian:
@@ -56,12 +56,13 @@ class UserJacobian:
         return structure, PythonRoutine(entries, (), y.size, real, results=rows.size)
 
     def _first_keys(self, t: Any, y: Array) -> Array:
-        if self._sparsity is not None:
-            rows, columns = self._sparsity.nonzero()
-        elif self._band is not None:
+        if self._sparsity is None and self._band is not None:
+            refuse_dense(self._n, min(sum(self._band) + 1, self._n) * self._n)
             rows, columns, _ = self._band_places()
         else:
-            rows, columns = self._matrix(t, y).nonzero()
+            matrix = self._matrix(t, y) if self._sparsity is None else self._sparsity
+            refuse_dense(self._n, matrix.nnz if hasattr(matrix, "tocoo") else int(np.count_nonzero(matrix)))
+            rows, columns = matrix.nonzero()
         # The first entry keeps the pattern from being empty.
         keys = np.sort(np.append(rows.astype(np.int64) * self._n + columns, 0))
         return keys[np.diff(keys, prepend=-1) > 0]
@@ -78,7 +79,7 @@ class UserJacobian:
     def _matrix(self, t: Any, y: Array) -> Any:
         given = self._jac(t, y.view(self._dtype), *self._args) if callable(self._jac) else self._jac
         self._check_shape(given)
-        return given if hasattr(given, "tocoo") else np.atleast_2d(given)
+        return given if hasattr(given, "tocoo") else np.atleast_2d(np.asarray(given))
 
     def _values(self, matrix: Any, keys: Array, on_growth: Callable[[], None]) -> Array:
         n = self._n

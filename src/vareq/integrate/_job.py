@@ -22,7 +22,7 @@ class Job(Structure):
         equations *derivative *rpar *ipar *work
         method exact_time stop_at_end budget keep *method_memory *places
         *times *values time_count times_done
-        *records record_room record_count
+        *records *record_ends record_room record_count
         *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done
         *tape *guard_states *roots has_jumps root_count *log log_limit log_count
         crossing culprit at_start crossings chatter further_work f_is_opaque hovering

@@ -80,6 +80,6 @@ def evaluate_interpolants(size: int, records: Array, times: Array, ends: Array |
         times, records = np.ascontiguousarray(times), np.ascontiguousarray(records)
         job = Job(equations=size, time_count=times.size, record_count=len(records))
         job.times, job.values, job.records = address(times), address(values), address(records)
-        job.stop_times = None if ends is None else address(ends)
+        job.record_ends = None if ends is None else address(ends)
         _core.call_kernel_unlocked(choose_kernel(working_dtype(records.dtype), "tuned").dense_values, addressof(job))
     return values

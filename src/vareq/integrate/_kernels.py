@@ -36,6 +36,7 @@ class Kernel(NamedTuple):
     forced_oscillator: int
     kepler_derivative: int
     formula_derivative: int
+    formula_jacobian: int
 
     def interpolant_size(self, equations: int) -> int:
         return 1 + self.span_size + (self.max_order + 3) * equations

@@ -27,7 +27,7 @@ from ._scipy import ScipyStepper
 from ._settings import MORE_DIGITS, Settings
 from ._status import PAUSED, IntegrationError, explain, stopped_at
 from ._stops import Stops, breakpoint_stops
-from ._structure import FEW_STATES, MOST_DENSE_STATES
+from ._structure import FEW_STATES, MOST_DENSE_STATES, TooDense
 from ._tape import Machine, TapeRoutine, watching_machine
 
 #: Stands for an infinite end: out of reach, yet near enough for doubling steps not to overflow.
@@ -134,7 +134,9 @@ class Run:
         elif isinstance(derivative, TapeRoutine):
             self._machine = derivative.machine
         if method is not None:
-            self._scipy = ScipyStepper(method, derivative, y0, settings, self._reals, self._failure)
+            self._scipy = ScipyStepper(
+                method, derivative, y0, 1 + partial_columns, settings, self._reals, self._failure
+            )
             job.method, job.method_memory = FOREIGN_METHOD, address(self._scipy.table)
             self._routines += self._scipy.routines
 
@@ -152,7 +154,9 @@ class Run:
         job = self._job
         self.journal = Journal(self.size, 1 + job.partial_columns, self.dtype)
         if self.stops and self._machine:
-            self._log, job.log_limit = self.journal.new_log(self.stops.most_at_once + self._machine.record.guard_count)
+            # A guard's event may happen at a crossing, and again at the stops of the same time.
+            most_at_once = self.stops.most_at_once + 2 * self._machine.record.guard_count
+            self._log, job.log_limit = self.journal.new_log(most_at_once)
             job.log = address(self._log)
 
     def _allocate_work(self, t0: Number, y0: Array, t_end: Number) -> None:
@@ -164,8 +168,8 @@ class Run:
         work = _aligned(np.zeros(end + self._method_size() + _SPARE, self.dtype))
         work[rtol_at : rtol_at + size] = settings.rtol
         work[atol_at : atol_at + size] = settings.atol
-        self._y = work[y_at : y_at + size]
-        self._y[:] = y0
+        work[y_at : y_at + size] = y0
+        self._scratch = work[y_at + padded : y_at + padded + size]
         self._method_memory = {job.method: work[end:]}
         job.work, job.method_memory = address(work), address(work) + end * kernel.real_bytes
 
@@ -184,12 +188,6 @@ class Run:
     def _change_method(self) -> None:
         """A method that takes over gets its memory when it is first needed, and keeps it."""
         job = self._job
-        if job.method == IMPLICIT_METHOD and not self._plan:
-            was_guessed = bool(job.row_length)
-            job.stays_explicit = not self._plan_implicit()
-            if was_guessed:
-                # The Adams method goes on as if nothing had happened, and decides anew now that it knows the cost.
-                job.method, job.running = ADAMS_METHOD, True
         if job.method not in self._method_memory:
             try:
                 self._method_memory[job.method] = self._new_memory()
@@ -205,12 +203,12 @@ class Run:
     def _plan_implicit(self) -> bool:
         """Whether the factors are bearable. If not, any earlier plan stays."""
         text = self._machine if isinstance(self._routines[0], TapeRoutine) else None
-        plan = ImplicitPlan(self._job, self.t, self._y.copy(), text, self._jacobian)
-        if plan.structure.is_affordable:
-            self._plan = plan
-            plan.attach()
-            self._adopt(plan.routines)
-        return plan.structure.is_affordable
+        try:
+            self._plan = ImplicitPlan(self._job, self.t, self._scratch.copy(), text, self._jacobian)
+        except (TooDense, MemoryError):
+            return False
+        self._adopt(self._plan.routines)
+        return True
 
     def _plan_again(self) -> None:
         """After the user's Jacobian has shown new entries. The method keeps what it has learnt of the solution."""
@@ -268,6 +266,8 @@ class Run:
         status = self._call(self.kernel.advance, addressof(job))
         if job.wants_pause:
             self._plan_again()
+        if status == _status.NEEDS_PLAN:
+            job.stays_explicit, status = not self._plan_implicit(), PAUSED
         if status == _status.HANDS_OVER:
             self._change_method()
             status = PAUSED

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import suggestion
+from .._messages import suggestion, warn
 from .._precision import DOUBLE, Array
 from ._callback import PythonRoutine, Routine
 from ._job import Reals
@@ -15,6 +15,8 @@ from ._settings import Settings
 from ._status import NOT_FINITE, IntegrationError
 
 _METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+# An interpolant's slope is taken to be off by at most so many tolerances in a step.
+_SLOPE_ERROR = 100
 
 
 class ScipyStepper:
@@ -25,6 +27,7 @@ class ScipyStepper:
         method: Any,
         derivative: Routine,
         y0: Array,
+        width: int,
         settings: Settings,
         reals: Reals,
         explain: Callable[[int, float], str],
@@ -40,11 +43,12 @@ class ScipyStepper:
         # These two fail on an rtol for each equation.
         takes_one_rtol = issubclass(self._method, (scipy.integrate.BDF, scipy.integrate.Radau))
         self._rtol = float(np.min(settings.rtol)) if takes_one_rtol else settings.rtol
-        self.evaluations = 0
+        self.evaluations, self._width = 0, width
         self.routines: list[Routine] = [
             PythonRoutine(self._start, (), y0.size, DOUBLE, event=True),
             PythonRoutine(self._step, (), y0.size, DOUBLE, event=True),
             PythonRoutine(self._interpolate, (), y0.size, DOUBLE),
+            PythonRoutine(self._refine_slope, (), y0.size // width, DOUBLE),
         ]
         self.table = np.array([routine.addresses for routine in self.routines], np.intp)
 
@@ -73,3 +77,20 @@ class ScipyStepper:
             return self._solver.y
         self._dense = self._dense or self._solver.dense_output()
         return self._dense(t)
+
+    def _refine_slope(self, t: float, f: Array) -> Array:
+        """The interpolant's own slope takes the place of an f that is farther from it than its errors explain."""
+        step = abs(self._solver.t - self._solver.t_old)
+        reach = (t + max(1e-5 * step, np.spacing(abs(t)))) - t
+        before, y, after = (self._interpolate(t + side * reach, f) for side in (-1, 0, 1))
+        tolerance = self._settings.rtol * np.abs(y) + self._settings.atol
+        rounding = np.spacing(np.abs(y) + np.abs(after - before) * (step / reach))
+        doubt = _SLOPE_ERROR * (tolerance / step + rounding / reach)
+        own = (after - before)[:: self._width] / (2 * reach)
+        is_fast = np.abs(f - own) > doubt[:: self._width]
+        if is_fast.any() and self._width > 1:
+            warn(
+                f"A switch or event meets a fast state, which {self._method.__name__} does not interpolate to the "
+                "tolerance. The partials may be far less accurate than that. Leave out `method`."
+            )
+        return np.where(is_fast, own, f)

@@ -37,6 +37,16 @@ class StructureRecord(ctypes.Structure):
     )
 
 
+class TooDense(Exception):
+    """The factors would be too large."""
+
+
+def refuse_dense(n: int, entries: int) -> None:
+    """Before so many entries are listed."""
+    if n > MOST_DENSE_STATES and entries > _DENSE_SHARE * n * n:
+        raise TooDense
+
+
 class Structure:
     """For n states, with an entry at each of the distinct (`rows`, `columns`), from 0. Runs may share it."""
 

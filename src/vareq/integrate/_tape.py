@@ -24,7 +24,7 @@ _OPCODES = {name: code for code, name in enumerate(_OPERATIONS.split(), 1)}
 #: Registers and blocks count from 1. The states follow t, and the parameters follow them.
 TIME_REGISTER = 1
 SETUP_BLOCK, LOCKED_BLOCK, FREE_BLOCK, GUARDS_BLOCK = range(1, 5)
-_IN_USE, _SPARE, _AT_FAILURE, _REGISTER_SETS = 0, 1, 4, 5
+_IN_USE, _AT_FAILURE, _REGISTER_SETS = 0, 4, 5
 
 
 class Instruction(NamedTuple):
@@ -100,14 +100,15 @@ class Tape:
         self._registers: dict[DType, Array] = {}
 
     @cached_property
-    def state_partials(self) -> Array:
-        """For each entry of ∂f/∂x that may not be zero: its row, its column and its register, all from 0."""
-        entries = np.array(self.blocks[FREE_BLOCK - 1].partials, np.intp).reshape(-1, 3) - [1, TIME_REGISTER + 1, 1]
-        return entries[entries[:, 1] < self.record.states].T
+    def pattern(self) -> tuple[Array, Array]:
+        """The rows and columns, from 0, of the entries of ∂f/∂x that may not be zero."""
+        rows, by, _ = np.array(self.blocks[FREE_BLOCK - 1].partials, np.intp).reshape(-1, 3).T
+        columns = by - (TIME_REGISTER + 1)
+        return rows[columns < self.record.states] - 1, columns[columns < self.record.states]
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.record.states, *self.state_partials[:2])
+        return Structure(self.record.states, *self.pattern)
 
     def new_registers(self, dtype: DType) -> Array:
         if dtype not in self._registers:
@@ -155,11 +156,6 @@ class Machine:
     def registers_at_failure(self) -> Array:
         """Indexed from 0. They mean something only if the record names a failed block."""
         return self._registers[_AT_FAILURE]
-
-    @property
-    def spare_registers(self) -> Array:
-        """Indexed from 0. The first evaluation leaves those of the free block here."""
-        return self._registers[_SPARE]
 
     def note_evaluations(self, count: int) -> None:
         """Told whenever the run hands back, of the evaluations since the last time."""

@@ -90,6 +90,7 @@ class Program:
         watched = [*slopes, *(root for root, _ in roots if root)]
         self._switches = [node for node in in_order(watched) if node.op in _SWITCHES and not self._is_fixed(node)]
         self._locked = set(self._switches)
+        self.has_only_kinks = all(node.op == "kink" for node in self._switches)
         self._add_switches(hidden_jumps(slopes))
         for index, (root, direction) in enumerate(roots):
             self._add_event(index, root, direction, *resets[index])
