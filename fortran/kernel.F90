@@ -50,6 +50,7 @@
 #include "segments/jumps.f90"
 #include "segments/segments.f90"
 #include "driver/time_slice.f90"
+#include "driver/noise.f90"
 #include "driver/output_loop.f90"
 #include "dynamics/variational.f90"
 #include "dynamics/builtin.f90"

@@ -43,6 +43,8 @@ module vareq_job
       integer(c_int64_t) :: at_start, crossings, chatter, further_work
       !> Whether f may hide switches that the tape only declares, and a score of steps that hover beside one.
       integer(c_int64_t) :: f_is_opaque, hovering
+      !> The work after which the tolerances may be raised to the rounding errors of f, and whether they were.
+      integer(c_int64_t) :: patience, met_noise
       !> Set by a callback whose Python code has raised, and by one that wants the run to hand back after this step.
       integer(c_int64_t) :: halted, wants_pause
       !> `running` is 0 before the start, and -1 when a new method is to take over.

@@ -8,6 +8,7 @@ module vareq_output_loop
    use vareq_job, only: run_state, keep_nothing, keep_points, keep_interpolants
    use vareq_dense, only: interpolant_size, store_constant
    use vareq_time_slice, only: time_slice, new_slice, is_over
+   use vareq_noise, only: allow_for_noise
    use vareq_search, only: search_step
    use vareq_segments, only: begin_run, at_boundary, pass_boundary, take_over, output_horizon
    implicit none(type, external)
@@ -58,6 +59,12 @@ contains
       run%job%evaluations = run%system%evaluations
    end subroutine run_loop
 
+   pure integer(c_int64_t) function work_of(run)
+      type(run_state), intent(in) :: run
+
+      work_of = run%job%accepted + run%job%rejected + run%job%further_work
+   end function work_of
+
    integer function reason_to_return(run, slice) result(status)
       type(run_state), intent(in) :: run
       type(time_slice), intent(inout) :: slice
@@ -71,7 +78,7 @@ contains
          else if (job%halted /= 0 .or. job%root_count > 0 .or. job%record_count >= job%record_room .or. &
                   job%log_count > job%log_limit .or. job%wants_pause /= 0) then
             status = paused
-         else if (job%accepted + job%rejected + job%further_work >= job%budget) then
+         else if (work_of(run) >= job%budget) then
             status = merge(looks_stiff, budget_spent, job%order_sum < stiff_mean_order*job%accepted)
          else if (job%hovering > most_hovering) then
             status = sticks
@@ -108,6 +115,7 @@ contains
          job%rejected = job%rejected - 1
          job%accepted = job%accepted + 1
          job%order_sum = job%order_sum + report%order
+         if (work_of(run) > job%patience) call allow_for_noise(run, method, real(work_of(run), wp))
       end associate
    end subroutine step
 

@@ -31,6 +31,7 @@ module vareq_stepper
       procedure :: interpolate_many
       procedure :: enclose
       procedure :: refine_slope
+      procedure :: add_up_errors
       procedure :: restart
    end type any_stepper
 
@@ -115,6 +116,15 @@ contains
       integer, intent(in) :: width
       real(wp), intent(inout) :: slope(:), offset(:)
    end subroutine refine_slope
+
+   !> From errors of f to what they leave in y after the last step, of length `h`.
+   subroutine add_up_errors(self, h, errors)
+      class(any_stepper), intent(in) :: self
+      real(wp), intent(in) :: h
+      real(wp), intent(inout) :: errors(:)
+
+      errors = h*errors
+   end subroutine add_up_errors
 
    !> Go on from (t, y) after a jump. A method may override this to use what it has learnt of the problem.
    subroutine restart(self, system, t, y, bound)

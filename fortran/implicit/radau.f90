@@ -34,6 +34,7 @@ module vareq_radau
       procedure :: interpolate => radau_interpolate
       procedure :: store => radau_store
       procedure :: refine_slope => radau_refine_slope
+      procedure :: add_up_errors => radau_add_up_errors
    end type radau_stepper
 
    integer, parameter :: header = 8*ceiling(storage_size(radau_state())/(8.0_wp*storage_size(1.0_wp)))
@@ -287,6 +288,19 @@ contains
          offset = offset + filtered(::width, 1)
       end associate
    end subroutine radau_refine_slope
+
+   subroutine radau_add_up_errors(self, h, errors)
+      class(radau_stepper), intent(in) :: self
+      real(wp), intent(in) :: h
+      real(wp), intent(inout) :: errors(:)
+
+      real(wp) :: filtered(size(errors), 2)
+
+      filtered(:, 1) = errors
+      filtered(:, 2) = 0
+      call solve_shifted(self%w%matrix, 1, size(errors), filtered)
+      errors = norm2(filtered, dim=2)
+   end subroutine radau_add_up_errors
 
    subroutine radau_store(self, n, t_start, t_end, record)
       class(radau_stepper), intent(in) :: self

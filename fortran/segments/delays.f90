@@ -66,6 +66,7 @@ contains
       real(wp), intent(inout) :: delay(run%p%width - 1)
 
       real(wp) :: by_columns(run%p%width - 1), rate, t, since
+      integer :: c
 
       t = min(max(run%now%t_start, run%now%earliest), run%now%latest)
       ! The interpolant may waver across zero at first, and one guard that creeps off may draw others along.
@@ -82,7 +83,12 @@ contains
       end if
       run%guards(i)%left_rest = here%t - run%now%direction*since
       delay = run%last_delay(:size(delay))
-      if (run%job%at_start == 0) where (by_columns /= 0) delay = by_columns/rate
+      if (run%job%at_start /= 0) return
+      do c = 1, size(delay)
+         if (by_columns(c) == 0) cycle
+         ! The last jump may have left its rounding.
+         if (abs(by_columns(c)) > guard_error(run%p, i, run%atol(1 + c::run%p%width))) delay(c) = by_columns(c)/rate
+      end do
 
    contains
 

@@ -7,12 +7,12 @@ module vareq_jumps
    use vareq_precision, only: wp, roundoff, is_finite
    use vareq_status, only: step_taken, not_finite, grazes, sticks, chatters
    use vareq_tape, only: in_use, spare, kink_guard, floor_guard, event_guard
-   use vareq_interpreter, only: set_point, copy_registers, note_failure
+   use vareq_interpreter, only: set_point, run_block, copy_registers, note_failure
    use vareq_job, only: run_state
-   use vareq_guards, only: evaluate_guard, guard_rate, side_of, is_at_zero, natural_side, set_side, widen_bounds, margin, &
+   use vareq_guards, only: evaluate_guard, guard_rate, guard_error, side_of, is_at_zero, natural_side, set_side, margin, &
                            has_crossed
    use vareq_resets, only: apply_reset, undo_reset
-   use vareq_instant, only: instant, find_slope, forget_slope, shifted, add_delay, log_event
+   use vareq_instant, only: instant, find_slope, forget_slope, add_delay, log_event
    use vareq_delays, only: find_delay, leaves_smoothly, passes_pole
    implicit none(type, external)
    private
@@ -80,7 +80,7 @@ contains
       type(instant), intent(inout) :: here
       real(wp), intent(in) :: y_start(:)
 
-      real(wp) :: rates_before(2)
+      real(wp) :: rates_before(2), errors(run%p%states)
       logical :: was_pending(size(run%guards))
       integer :: i, first
 
@@ -90,30 +90,43 @@ contains
       call find_slope(run, here)
       call set_point(run%p, here%t, run%y)
       rates_before = [guard_rate(run%p, first, here%f), guard_rate(run%p, first, here%plain_f)]
+      associate (last => run%p%width*run%p%states, width => run%p%width)
+         errors = run%rtol(:last:width)*abs(run%y(:last:width)) + run%atol(:last:width)
+      end associate
+      where (.not. abs((here%f - here%plain_f)*(run%now%t - run%now%t_before)) > errors) errors = 0
       do i = first, size(run%guards)
          if (run%guards(i)%pending /= 0 .and. here%status == step_taken) call cross_surface(run, here, i, y_start)
       end do
       if (here%status /= step_taken) return
-      if (any(here%offset /= 0)) call allow_for_offset(run, here, was_pending)
+      if (any(errors /= 0)) call allow_for_wavering(run, here, was_pending, errors)
       if (here%was_reset .or. .not. here%f_jumped) return
       call find_slope(run, here)
       call set_point(run%p, here%t, run%y)
       if (all(rates_before*guard_rate(run%p, first, here%f) < 0)) here%status = sticks
    end subroutine cross_guards
 
-   !> A fast state sheds its error at once, and must not cross back as it does.
-   subroutine allow_for_offset(run, here, was_crossed)
+   !> A fast state sheds its error at once, and wavers within its tolerance as it does. That must not count as
+   !> crossing back. `errors` are those tolerances, and 0 for the other states.
+   subroutine allow_for_wavering(run, here, was_crossed, errors)
       type(run_state), intent(inout) :: run
       type(instant), intent(in) :: here
       logical, intent(in) :: was_crossed(:)
+      real(wp), intent(in) :: errors(:)
 
+      real(wp) :: wavering
       integer :: i
 
-      call set_point(run%p, here%t, shifted(run, run%y, 2*here%offset))
+      call set_point(run%p, here%t, run%y)
       do i = 1, size(run%guards)
-         if (was_crossed(i)) call widen_bounds(run%guards(i), evaluate_guard(run%p, i))
+         if (.not. was_crossed(i)) cycle
+         call run_block(run%p, run%p%guards(i)%own, in_use, .true.)
+         wavering = guard_error(run%p, i, errors)
+         ! At a pole the partials are no measure.
+         if (.not. is_finite(wavering) .or. here%at_pole(i)) cycle
+         run%guards(i)%low = run%guards(i)%low - wavering
+         run%guards(i)%high = run%guards(i)%high + wavering
       end do
-   end subroutine allow_for_offset
+   end subroutine allow_for_wavering
 
    !> The guard `lead`, and in the same jump every other that has the same partials of its time.
    subroutine cross_surface(run, here, lead, y_start)
@@ -133,7 +146,7 @@ contains
       do i = lead, size(run%guards)
          if (.not. joins(i)) cycle
          call find_delay(run, here, i, delay, rate, doubt)
-         if (run%p%guards(i)%kind == event_guard) here%at_pole(i) = passes_pole(run, here, i, rate)
+         here%at_pole(i) = passes_pole(run, here, i, rate)
          if (i == lead) this%delay = delay
          joins(i) = i == lead .or. all(delay == this%delay .or. (abs(delay - this%delay) <= doubt .and. is_finite(doubt)))
       end do

@@ -125,7 +125,7 @@ contains
 
       rests_on_bound = .false.
       if (g /= before(i) .or. run%p%guards(i)%kind == event_guard) return
-      if (natural_side(run%p, i, g) == side_of(run%p, i)) return
+      if (margin(run%guards(i), g) > 0 .or. natural_side(run%p, i, g) == side_of(run%p, i)) return
       allocate (at_end, mold=before)
       call take_sample(run, method, run%now%t, at_end)
       rests_on_bound = at_end(i) == g

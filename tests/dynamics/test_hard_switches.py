@@ -107,6 +107,30 @@ def test_switch_on_a_fast_state_with_scipy(method, error):
     assert path.sensitivity[0, 1, 0] == pytest.approx(-2 * np.pi / 3, abs=error)
 
 
+@pytest.mark.parametrize("rate", [1e6, 1e8])
+def test_switch_on_the_slope_of_a_fast_state(rate):
+    """The guard magnifies the errors of x by the rate, and must be crossed only once."""
+    slope = f"{rate}*(sin(w*t) - x)"
+    for c in np.linspace(0.1, 0.9, 9):
+        path = run({"x": slope, "y": f"{slope} < -c"}, [0, 0], [3], {"w": 1.1, "c": c})
+        assert path.sensitivity[0, 1, 1] == pytest.approx(-1 / 1.1 / math.sqrt(1.21 - c**2), rel=1e-11 * rate)
+
+
+@pytest.mark.parametrize("method", ["DOP853", "RK45"])
+@pytest.mark.filterwarnings("ignore:The model's right-hand side jumps")
+def test_declared_switch_with_scipy(method):
+    model = Model(lambda t, x, p: [0.6 * x[0], 1.0 * (x[0] > p[0])], ["x", "y"], ["c"], events=[Event(when="x - c")])
+    for c in (1.1, 1.3, 1.5):
+        path = vareq.propagate(model, [0.7, 0], [2], [c], rtol=1e-9, atol=1e-9, method=method)
+        assert path.sensitivity[0, 1, 0] == pytest.approx(-1 / (0.6 * c), rel=1e-6)
+
+
+@pytest.mark.parametrize("push", ["1 - exp(T - t)", "1 - cos(t - T)", "t - T"])
+def test_a_push_that_begins_at_zero(push):
+    path = run({"x": f"if(t > T, {push}, 0)", "y": "x > 0"}, [0, 0], [3], {"T": 1.3}, stm=False)
+    assert path.sensitivity[0, 1, 0] == pytest.approx(-1)
+
+
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-9])
 def test_moving_time_at_which_a_fast_state_is_read(tolerance):
     events = [Event("T", set={"y": "x"})]

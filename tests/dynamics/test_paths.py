@@ -111,6 +111,13 @@ def test_inputs_for_one_call():
     model = Model.from_equations({"y": "u"}, inputs={"u": Input([0, 1], [1, 1])})
     assert vareq.propagate(model, [0], [2], inputs={"u": Input([0, 2], [0, 6])}).state[0, 0] == pytest.approx(6)
     assert vareq.propagate(model, [0], [1]).state[0, 0] == pytest.approx(1)
+    u, other = Input([0, 1], [1, 1]), Input([0, 1], [3, 3])
+    with pytest.raises(ValueError, match="Nothing uses the input 'U'. Did you mean 'u'"):
+        vareq.propagate(model, [0], [1], inputs={"U": other})
+    with pytest.raises(ValueError, match="'u' cannot be replaced"):
+        vareq.propagate(Model(lambda t, x, p: u(t), ["y"], inputs={"u": u}), [0], [1], inputs={"u": other})
+    with pytest.raises(TypeError, match="must be a vareq.Event"):
+        vareq.propagate(model, [0], [1], events=lambda t, y: y[0])
 
 
 KICKS = [Event([-1, 0, 0.1 * 3, 2, 4], set={"v": "v + w"})]

@@ -91,7 +91,7 @@ def test_a_sum_that_depends_on_the_parameters():
     ("equations", "state", "expected"),
     [
         ({"x": "1 - x", "y": "1e-14*(2 - y)"}, [0, 1], [1, 2]),
-        ({"x": "1 - x", "y": "1e-17*(2 - y)"}, [1, 1], [1, 2]),
+        ({"x": "1 - x", "y": "1e-14*(2 - y)"}, [1, 1], [1, 2]),
         ({"x": "1e4*(y - x)", "y": "1e4*(x - y) - 1e-6*(y - 3)"}, [1, 0], [3, 3]),
         ({"x": "-x^2", "y": "x^2"}, [1, 0], [0, 1]),
         ({"x": "x*(1 - x)", "y": "0"}, [1e-9, 4], [1, 4]),
@@ -104,6 +104,52 @@ def test_a_sum_that_depends_on_the_parameters():
 def test_what_only_seems_at_rest(equations, state, expected, tolerance):
     path = steady(equations, state, {}, stm=False, rtol=tolerance, atol=tolerance**2 if state[0] == 1e-9 else tolerance)
     assert_allclose(path.state[0], expected, atol=max(30 * tolerance, 1e-11))
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-8, 1e-13])
+@pytest.mark.parametrize(
+    ("equations", "state", "params", "expected"),
+    [
+        (
+            {"a": "100*(b - a)/U", "b": "(100*(a - b) + (c - b)/100)/V", "c": "(b - c)/100/W"},
+            [10, 1, 0],
+            {"U": 3, "V": 40, "W": 7},
+            [1.4, 0.06, 0.8, 0.14, 0.172, -0.008, -0.028],
+        ),
+        ({"x": "v", "v": "g - 4*x - v/100"}, [1, 0], {"g": 9.8}, [2.45, 0, 0, 0.25]),
+        ({"x": "r*x*(1 - x/K)"}, [1], {"r": 0.03, "K": 1e9}, [1e9, 0, 0, 1]),
+    ],
+)
+def test_what_never_comes_to_rest_within_the_tolerance(equations, state, params, expected, tolerance):
+    """Rounding errors, or the stepper's own, keep these wavering."""
+    path = steady(equations, state, params, rtol=tolerance, atol=tolerance)
+    assert_allclose(whole(path)[0, 0], expected, atol=1e-9 + 1e-13 * expected[0])
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-10])
+def test_python_model_at_loose_tolerances(tolerance):
+    rates, model = dict(zip(RATES, [5, 0.7, 0.02, 0.03], strict=True)), Model(python_chain, list("ABC"), list(RATES))
+    path = vareq.propagate(model, [1, 0, 0], [np.inf], rates, rtol=tolerance, atol=tolerance, max_steps=5000)
+    assert_allclose(whole(path)[0], chain_at_rest(rates), atol=1e-9)
+
+
+def test_a_rest_that_is_being_left():
+    path = steady({"S": "-0.3*S*I", "I": "0.3*S*I - 0.1*I"}, [1, 1e-10], {}, rtol=1e-6, atol=1e-6, stm=False)
+    assert path.state[0, 0] == pytest.approx(-scipy.special.lambertw(-3 * np.exp(-3)).real / 3, rel=1e-3)
+
+
+def test_an_unstable_rest_that_nothing_disturbs():
+    assert_allclose(
+        steady({"x": "1 - x - x*y", "y": "y*(x - 0.5)"}, [3, 0], {}, stm=False).state[0], [1, 0], atol=1e-13
+    )
+
+
+def test_a_long_run_is_rescued_from_the_rounding_of_its_slopes():
+    """∂x/∂r tends to 0, but its slope x·(1 − x/K) is rounded to 1e-7."""
+    with pytest.warns(UserWarning, match="Rounding errors in the right-hand side exceed the tolerance"):
+        path = vareq.propagate(Model.from_equations({"x": "r*x*(1 - x/K)"}, ["r", "K"]), [1], [3000], [0.03, 1e9])
+    assert_allclose(whole(path)[0, 0], [1e9, 0, 0, 1], atol=1e-3)
+    assert path.state[0, 0] == pytest.approx(1e9, rel=1e-12)
 
 
 def test_robertson():
@@ -126,6 +172,8 @@ def test_after_the_last_event_and_input():
     [
         ({"x": "-x", "y": "1"}, "no steady state: y still changes"),
         ({"x": "-x", "y": "1/(1 + t)"}, "no steady state: y still changes"),
+        ({"x": "y - x + 1", "y": "x - y"}, "[Nn]o steady state"),
+        ({"x": "1e3*(y - x) + 1e-6", "y": "1e3*(x - y)"}, "[Nn]o steady state"),
         ({"x": "y", "y": "-x"}, "No steady state was reached.* budget"),
         ({"x": "-x", "y": "y"}, "No steady state was reached"),
     ],

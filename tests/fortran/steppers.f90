@@ -74,6 +74,7 @@ contains
       job%exact_time = 1
       job%stop_at_end = 1
       job%budget = 1000000
+      job%patience = job%budget
       job%record_room = 1
       job%times = c_loc(times)
       job%values = c_loc(values)

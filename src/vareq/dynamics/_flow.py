@@ -163,7 +163,7 @@ class Flow:
         self.runs.append(run)
         steady = None
         if is_endless and isinstance(run, Run):
-            steady = SteadySearch(self._model, p, self._columns, run, routine, settings, t0)
+            steady = SteadySearch(self._model, p, self._columns, run, routine, t0)
         return OutwardSolution(run, self._z0, self._width, steady)
 
     def at(self, times: Array) -> Array:
@@ -185,6 +185,11 @@ class Flow:
     def journals(self) -> tuple[tuple[Journal, int], ...]:
         """Each with the way in which its run went."""
         return tuple((run.journal, run.direction) for run in self.runs if isinstance(run, Run) and run.journal)
+
+    def warn_of_noise(self) -> None:
+        for run in self.runs:
+            if isinstance(run, Run) and run.warn_of_noise():
+                return
 
     def counts(self) -> tuple[int, int]:
         """Evaluations so far, and what has been spent of `max_steps`."""

@@ -192,7 +192,7 @@ class Model:
         Returns
         -------
         jac_state : ndarray, shape (n, n)
-            ∂f/∂x, with a row for each equation.
+            ∂f/∂x, with a row for each equation. A row is NaN where its equation has no value.
         jac_params : ndarray, shape (n, n_p)
             ∂f/∂p.
 
@@ -206,6 +206,7 @@ class Model:
         x, p = numbers_by_name(state, self.states, "state"), numbers_by_name(params, self.params, "parameter")
         dtype = working_dtype(x.dtype, p.dtype)
         table = derivatives(self, cast(Number, real_array(t, "t", dtype)[()]), x.astype(dtype), p.astype(dtype))
+        table[np.isnan(table[:, 0])] = np.nan
         return table[:, 1 : 1 + x.size], table[:, 1 + x.size :]
 
     @property

@@ -145,6 +145,8 @@ def output_times(given: ArrayLike) -> Array:
         times = np.array(real_array(given, "times"), ndmin=1)
     except ValueError:
         is_endless = np.asarray(given, object) == np.inf
+        if np.any(np.asarray(given, object) == -np.inf):
+            raise ValueError("times must be finite, or inf for the steady state, but holds -inf.") from None
         if not np.any(is_endless):
             raise
         times = np.array(real_array(np.where(is_endless, 0, given), "times"), ndmin=1)

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._messages import suggestion
 from .._precision import Array, DType, real_array, working_dtype
 from .._types import FilePath, Method, Mode, Number, Values
 from ..integrate import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
@@ -18,6 +19,7 @@ from ._hidden_switches import drop_declared, warning_of_switches
 from ._inputs import Input
 from ._model import Model, numbers_by_name
 from ._path import Path, output_times, path_of
+from .symbolic._text import as_name
 
 
 def propagate(
@@ -103,7 +105,7 @@ def propagate(
     check_model(model)
     x0, p = numbers_by_name(state, model.states, "state"), numbers_by_name(params, model.params, "parameter")
     if events or inputs:
-        model = model._extended([events] if isinstance(events, Event) else events, inputs)
+        model = _for_this_call(model, events, inputs or {})
     times = output_times(times)
     dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
     x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
@@ -130,7 +132,24 @@ def propagate(
         with warning_of_switches(model.states + model.params) as found:
             z = flow.at(wanted)
             drop_declared(found, flow.declared_jumps(), float(t0))
+    flow.warn_of_noise()
     return path_of(flow, wanted, z, n_state, event_count, dense)
+
+
+def _for_this_call(model: Model, events: Event | Iterable[Event], inputs: Mapping[str, Input]) -> Model:
+    extended = model._extended(events if isinstance(events, Iterable) else [events], inputs)
+    assert extended._switching is not None
+    program = extended._switching.program
+    for name in map(as_name, inputs):
+        if name in program.input_registers:
+            continue
+        if program.recipe.equations and not program.calls:
+            raise ValueError(f"Nothing uses the input {name!r}. {suggestion(name, program.input_registers)}")
+        if name in model._definitions and model._definitions[name] is not extended._definitions[name]:
+            raise ValueError(
+                f"The input {name!r} cannot be replaced, since the model's function calls its own. Make a new Model."
+            )
+    return extended
 
 
 def check_model(model: object) -> None:

@@ -26,7 +26,7 @@ class Job(Structure):
         *stop_times *stop_actions *stop_data stop_count stop_data_size stops_done
         *tape *guard_states *roots has_jumps root_count *log log_limit log_count
         crossing culprit at_start crossings chatter further_work f_is_opaque hovering
-        halted wants_pause running evaluations accepted rejected order_sum
+        patience met_noise halted wants_pause running evaluations accepted rejected order_sum
         partial_columns stays_explicit row_length *structure
         *jacobian *jacobian_rpar *jacobian_ipar jacobians factorisations
         """

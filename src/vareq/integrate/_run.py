@@ -24,7 +24,7 @@ from ._job import KEEP_POINTS as KEEP_POINTS
 from ._journal import Journal
 from ._kernels import Kernel, address
 from ._scipy import ScipyStepper
-from ._settings import MORE_DIGITS, Settings
+from ._settings import DEFAULT_MAX_STEPS, MORE_DIGITS, Settings
 from ._status import PAUSED, IntegrationError, explain, stopped_at
 from ._stops import Stops, breakpoint_stops
 from ._structure import FEW_STATES, MOST_DENSE_STATES, TooDense
@@ -40,6 +40,8 @@ _RECORD_BYTES = 1 << 18
 _GUARD_STATE_SIZE = 5
 # What the restart at each stop may add to the budget of steps.
 _STEPS_PER_STOP = 100
+# The work after which a run that will not get to its end may be rescued from the rounding errors of f.
+_PATIENCE = DEFAULT_MAX_STEPS // 10
 # Until its structure has been looked at, a Jacobian that may be sparse is taken to have so many diagonals.
 _HOPED_DIAGONALS = 3
 
@@ -104,6 +106,7 @@ class Run:
         self.kernel, self.size, self.dtype, self._settings = kernel, y0.size, y0.dtype, settings
         self._job = job = Job()
         job.equations, job.budget, job.keep, job.stop_at_end = y0.size, settings.max_steps, keep, True
+        job.patience = _PATIENCE if kernel.name != "classic" else settings.max_steps
         job.derivative, job.rpar, job.ipar = derivative.addresses
         job.exact_time = kernel.name != "classic" or _time_rounding_matters(t0, t_end)
         if partial_columns:
@@ -159,6 +162,10 @@ class Run:
             self._log, job.log_limit = self.journal.new_log(most_at_once)
             job.log = address(self._log)
 
+    def lose_patience(self) -> None:
+        """From here on, raise atol with no warning as soon as the rounding errors of f hold the steps back."""
+        self._job.patience = 0
+
     def _allocate_work(self, t0: Number, y0: Array, t_end: Number) -> None:
         """The run's reals and vectors, and behind them the memory of its first method."""
         kernel, size, job, settings = self.kernel, self.size, self._job, self._settings
@@ -169,7 +176,6 @@ class Run:
         work[rtol_at : rtol_at + size] = settings.rtol
         work[atol_at : atol_at + size] = settings.atol
         work[y_at : y_at + size] = y0
-        self._scratch = work[y_at + padded : y_at + padded + size]
         self._method_memory = {job.method: work[end:]}
         job.work, job.method_memory = address(work), address(work) + end * kernel.real_bytes
 
@@ -178,6 +184,11 @@ class Run:
         reals.t_end = t_end if -math.inf < t_end < math.inf else math.copysign(FARTHEST_TIME, t_end)
         if settings.first_step is not None:
             reals.first_step = settings.first_step
+
+    def _vector(self, index: int) -> Array:
+        """One of the vectors of `run_state`: rtol, atol, y and scratch."""
+        first = self.kernel.reals_room + index * -(-self.size // self.kernel.lanes) * self.kernel.lanes
+        return self._reals.array[first : first + self.size]
 
     def _method_size(self) -> int:
         size = _core.call_kernel(self.kernel.method_size, addressof(self._job))
@@ -204,7 +215,7 @@ class Run:
         """Whether the factors are bearable. If not, any earlier plan stays."""
         text = self._machine if isinstance(self._routines[0], TapeRoutine) else None
         try:
-            self._plan = ImplicitPlan(self._job, self.t, self._scratch.copy(), text, self._jacobian)
+            self._plan = ImplicitPlan(self._job, self.t, self._vector(3).copy(), text, self._jacobian)
         except (TooDense, MemoryError):
             return False
         self._adopt(self._plan.routines)
@@ -329,6 +340,17 @@ class Run:
             culprit = machine.guard_name(job.culprit)
         return explain(status, t, self._settings.max_steps, culprit)
 
+    def warn_of_noise(self) -> bool:
+        """Unless the run was told to expect it."""
+        if is_news := bool(self._job.met_noise and self._job.patience):
+            atol = self.tolerances[1]
+            warn(
+                "Rounding errors in the right-hand side exceed the tolerance, so atol was raised, to as much as "
+                f"{float(atol[atol > self._settings.atol].max()):.2g}. A larger one is quicker, "
+                "as for partials that are small beside a large state."
+            )
+        return is_news
+
     def warn_if_tolerances_rose(self) -> bool:
         factor = float(self._reals.tolerance_factor)
         if factor > 1.01:
@@ -337,11 +359,16 @@ class Run:
                 f"atol was below the rounding error of the solution, and was raised to {float(used):.2g}. "
                 f"Give rtol ≥ {4 * roundoff(self.dtype) * self.size**0.5:.1g} as well. {MORE_DIGITS}"
             )
-        return factor > 1.01
+        return self.warn_of_noise() or factor > 1.01
 
     @property
     def t(self) -> Any:
         return self._reals.t
+
+    @property
+    def tolerances(self) -> tuple[Array, Array]:
+        """rtol and atol for each equation, as far as they have been raised."""
+        return self._vector(0), self._vector(1)
 
     @property
     def direction(self) -> int:

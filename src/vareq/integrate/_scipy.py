@@ -13,6 +13,7 @@ from ._callback import PythonRoutine, Routine
 from ._job import Reals
 from ._settings import Settings
 from ._status import NOT_FINITE, IntegrationError
+from ._tape import TapeRoutine
 
 _METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 # An interpolant's slope is taken to be off by at most so many tolerances in a step.
@@ -80,6 +81,8 @@ class ScipyStepper:
 
     def _refine_slope(self, t: float, f: Array) -> Array:
         """The interpolant's own slope takes the place of an f that is farther from it than its errors explain."""
+        if not isinstance(self._derivative, TapeRoutine):
+            return f  # A function has jumped within the step, which spoils that slope.
         step = abs(self._solver.t - self._solver.t_old)
         reach = (t + max(1e-5 * step, np.spacing(abs(t)))) - t
         before, y, after = (self._interpolate(t + side * reach, f) for side in (-1, 0, 1))

@@ -59,8 +59,8 @@ _CAUSES = {
     ),
     LOOKS_STIFF: (
         "the budget of {budget:,} steps is spent, and the problem looks stiff or f is not smooth. Raise "
-        "`max_steps`, or declare the jumps of f. Stiff problems need tuned mode, and those with about a thousand "
-        "states or more need to be sparse: write the model as text, or give `solve_ivp` a `jac_sparsity`."
+        "`max_steps`, loosen the tolerances, or declare the jumps of f. Stiff problems need tuned mode. Those with "
+        "a thousand states or more need to be sparse: write the model as text, or give `solve_ivp` a `jac_sparsity`."
     ),
 }
 
