@@ -53,6 +53,18 @@ def test_a_long_run_at_rest(end):
     assert_allclose(whole(path)[0], chain_at_rest(RATES), atol=1e-12)
 
 
+@pytest.mark.parametrize("end", [1e12, np.inf])
+def test_sums_that_share_their_states(end):
+    """A + B ⇌ C ⇌ D. The bound part C + D solves a quadratic."""
+    A, B, C, D, a, b, c, d = sympy.symbols("A B C D a b c d")
+    totals, constant = A + B + 2 * (C + D), b / a / (1 + c / d)
+    bound = (totals + constant - sympy.sqrt((totals + constant) ** 2 - 4 * (A + C + D) * (B + C + D))) / 2
+    values = [A + C + D - bound, B + C + D - bound, bound * d / (c + d), bound * c / (c + d)]
+    equations = {"A": "b*C - a*A*B", "B": "b*C - a*A*B", "C": "a*A*B - (b + c)*C + d*D", "D": "c*C - d*D"}
+    path = vareq.propagate(Model.from_equations(equations, list(RATES)), [1, 2, 0, 0], [end], RATES, max_steps=3000)
+    assert_allclose(whole(path)[0], with_partials(values, {"A": 1, "B": 2, "C": 0, "D": 0} | RATES), atol=1e-12)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_rates_far_apart(seed):
     rates = dict(zip(RATES, 10 ** np.random.default_rng(seed).uniform(-5, 5, 4), strict=True))
