@@ -5,7 +5,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Compiling every module of every package takes long, so Python compiles and keeps those that are imported.
 unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --no-compile
-PYTEST := $(BIN)/python -m pytest -q -n auto
+# This build directory is kept, so that adding an extra compiles nothing.
+INSTALL := $(PIP) --no-build-isolation -Cbuild-dir=build/release
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+FORTRAN_TESTS := tests/integrate tests/dynamics $(addprefix tests/estimate/test_,fit.py pieces.py) \
+	$(addprefix tests/orbit/test_,forces.py drag.py tides.py burns_and_ecom.py)
 SOURCES := meson.build meson.options pyproject.toml \
 	$(shell find fortran src scenarios -name __pycache__ -prune -o -print)
 
@@ -25,11 +29,11 @@ lint: .venv/test-tools
 test-release: .venv/installed .venv/test-tools
 	$(PYTEST)
 
-# The same suite on a second build, which has -fcheck=all and stays out of .venv.
+# The tests of the Fortran on a second build, which has -fcheck=all and stays out of .venv.
 test-checked: .venv/test-tools
 	$(PIP) --no-build-isolation --no-deps --upgrade --target build/checked-site \
 		-Cbuild-dir=build/checked -Csetup-args=-Dchecked=true .
-	VAREQ_TEST_CHECKED=1 PYTHONPATH="$(CURDIR)/build/checked-site" $(PYTEST)
+	VAREQ_TEST_CHECKED=1 PYTHONPATH="$(CURDIR)/build/checked-site" $(PYTEST) $(FORTRAN_TESTS)
 
 test-aarch64:
 	sh scripts/test-aarch64.sh
@@ -59,15 +63,15 @@ gfortran:
 	@touch $@
 
 .venv/installed: .venv/build-tools $(SOURCES)
-	$(PIP) --no-build-isolation -Cbuild-dir=build/release '.[plot]'
+	$(INSTALL) '.[plot]'
 	@touch $@
 
 .venv/test-tools: .venv/build-tools | .venv/installed
-	$(PIP) --group test '.[plot,quad,orbit,dask]'
+	$(INSTALL) --group test '.[plot,quad,orbit,dask]'
 	@touch $@
 
 .venv/docs-tools: .venv/build-tools | .venv/installed
-	$(PIP) --group docs '.[plot,orbit]'
+	$(INSTALL) --group docs '.[plot,orbit]'
 	@touch $@
 
 .venv/bench-tools: .venv/test-tools

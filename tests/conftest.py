@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,9 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def fortran_stays_silent(capfd):
     yield
-    assert "Fortran runtime" not in "".join(capfd.readouterr())
+    # An assertion on the whole output would have pytest compare all its lines, which can take hours.
+    if report := re.search(r"(At line .*\n)?Fortran runtime.*", "".join(capfd.readouterr())):
+        pytest.fail(report[0])
 
 
 @pytest.fixture(params=["tuned", "classic"])

@@ -88,7 +88,7 @@ contains
    !> df/dx times `v`; or if `in_size`, the sum of the sizes of that product's terms.
    pure subroutine multiply(m, v, in_size, image)
       type(newton_matrix), intent(in) :: m
-      real(wp), intent(in) :: v(m%states)
+      real(wp), intent(in) :: v(:)
       logical, intent(in) :: in_size
       real(wp), intent(out) :: image(m%states)
 

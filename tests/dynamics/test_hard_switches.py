@@ -97,7 +97,9 @@ FAST = {
 def test_switch_on_a_fast_state(kind, tolerance):
     """x is above a half for 2π/3a."""
     path = vareq.propagate(FAST[kind], [0, 0], [4], [1], rtol=tolerance, atol=tolerance)
-    assert_allclose(row(path, 1)[::3], [2 * np.pi / 3, -2 * np.pi / 3], atol=30 * tolerance + 1e-8)
+    # Short steps close in on a function's jump, so the slope there is f itself, with a few roundings of 1e9·x.
+    floor = 20 * 1e9 * np.finfo(float).eps if kind == "python" else 1e-8
+    assert_allclose(row(path, 1)[::3], [2 * np.pi / 3, -2 * np.pi / 3], atol=30 * tolerance + floor)
 
 
 @pytest.mark.parametrize(("method", "error"), [("BDF", 1e-4), ("Radau", 1e-2)])
