@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 
 import vareq
 from vareq.dynamics._flow import Integrator
-from vareq.estimate._adjustment import Adjustment, read_arcs, read_parameters
-from vareq.estimate._design import Accuracy
+from vareq.estimate.evaluate._adjustment import Adjustment, read_arcs, read_parameters
+from vareq.estimate.evaluate._design import Accuracy
 
 from .fits import PINENE
 from .measure import SHARED_DATA, number, table

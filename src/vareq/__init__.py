@@ -14,18 +14,18 @@ if TYPE_CHECKING:
     from .dynamics._model import Model as Model
     from .dynamics._path import Path as Path
     from .dynamics._propagate import propagate as propagate
-    from .estimate._arc import Arc as Arc
     from .estimate._fit import fit as fit
-    from .estimate._geometry import Range as Range
-    from .estimate._geometry import RangeRate as RangeRate
-    from .estimate._iteration import Iteration as Iteration
-    from .estimate._observations import Observations as Observations
-    from .estimate._pieces import Pieces as Pieces
-    from .estimate._profile import Profile as Profile
-    from .estimate._protocol import ObservationModel as ObservationModel
-    from .estimate._result import FitResult as FitResult
-    from .estimate._result import Series as Series
-    from .estimate._result import Trajectory as Trajectory
+    from .estimate.inputs._arc import Arc as Arc
+    from .estimate.inputs._geometry import Range as Range
+    from .estimate.inputs._geometry import RangeRate as RangeRate
+    from .estimate.inputs._observations import Observations as Observations
+    from .estimate.inputs._protocol import ObservationModel as ObservationModel
+    from .estimate.results._pieces import Pieces as Pieces
+    from .estimate.results._profile import Profile as Profile
+    from .estimate.results._result import FitResult as FitResult
+    from .estimate.results._result import Series as Series
+    from .estimate.results._result import Trajectory as Trajectory
+    from .estimate.search._iteration import Iteration as Iteration
     from .integrate._compiled import Compiled as Compiled
     from .integrate._dense import DenseSolution as DenseSolution
     from .integrate._depac import Depac as Depac
@@ -41,30 +41,30 @@ if TYPE_CHECKING:
 
 # Each is imported on first use, which keeps SciPy and SymPy out of `import vareq`.
 _HOMES = {
-    "Arc": "estimate._arc",
+    "Arc": "estimate.inputs._arc",
     "CompileError": "integrate._fortran",
     "Compiled": "integrate._compiled",
     "DDEABM": "integrate._solver",
     "DenseSolution": "integrate._dense",
     "Depac": "integrate._depac",
     "Event": "dynamics._events",
-    "FitResult": "estimate._result",
+    "FitResult": "estimate.results._result",
     "Idid": "integrate._depac",
     "Input": "dynamics._inputs",
     "IntegrationError": "integrate._status",
-    "Iteration": "estimate._iteration",
+    "Iteration": "estimate.search._iteration",
     "Model": "dynamics._model",
-    "ObservationModel": "estimate._protocol",
-    "Observations": "estimate._observations",
+    "ObservationModel": "estimate.inputs._protocol",
+    "Observations": "estimate.inputs._observations",
     "OdeResult": "integrate._ivp",
     "Path": "dynamics._path",
-    "Pieces": "estimate._pieces",
-    "Profile": "estimate._profile",
+    "Pieces": "estimate.results._pieces",
+    "Profile": "estimate.results._profile",
     "Problem": "problem._problem",
-    "Range": "estimate._geometry",
-    "RangeRate": "estimate._geometry",
-    "Series": "estimate._result",
-    "Trajectory": "estimate._result",
+    "Range": "estimate.inputs._geometry",
+    "RangeRate": "estimate.inputs._geometry",
+    "Series": "estimate.results._result",
+    "Trajectory": "estimate.results._result",
     "check_jacobians": "dynamics._check",
     "fit": "estimate._fit",
     "library_path": "integrate._depac",

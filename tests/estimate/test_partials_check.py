@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import vareq
 from vareq._precision import from_text
-from vareq.estimate._design import ArcDesign
+from vareq.estimate.evaluate._design import ArcDesign
 from vareq.report._fit import as_data, show_result
 from vareq.report._json import to_json
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import vareq
-from vareq.estimate._segmented import SegmentedDesign
+from vareq.estimate.process._segmented import SegmentedDesign
 
 TIMES = np.linspace(0, 8, 33)
 LOGISTIC = vareq.Model.from_equations({"y": "r*y*(1 - y/K)"}, params=["r", "K"])

@@ -8,9 +8,10 @@ from scipy.optimize import least_squares
 
 import vareq
 from vareq import Model, Observations
-from vareq.estimate import _fit, _minimum
-from vareq.estimate._design import ArcDesign
-from vareq.estimate._linear import Dispersion
+from vareq.estimate import _fit
+from vareq.estimate.evaluate._design import ArcDesign
+from vareq.estimate.evaluate._linear import Dispersion
+from vareq.estimate.search import _minimum
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -263,7 +264,7 @@ def test_search_that_runs_into_stiffness_gives_up(runs):
 
 def test_lone_outliers_call_for_no_further_attempt(decay_model, rng, monkeypatch):
     attempts, times = [], np.linspace(0, 4, 60)
-    monkeypatch.setattr("vareq.estimate._minimum._attempt", lambda *given: attempts.append(given))
+    monkeypatch.setattr("vareq.estimate.search._minimum._attempt", lambda *given: attempts.append(given))
     values = rng.normal(2 * np.exp(-times), 0.001)
     vareq.fit(decay_model, vareq.Observations(times, values + 0.05 * (times == times[20]), "y", 0.001), [1], [2])
     assert not attempts

@@ -8,7 +8,7 @@ from helpers import command, command_json
 
 import vareq
 from vareq._messages import warn
-from vareq.estimate._design import ArcDesign
+from vareq.estimate.evaluate._design import ArcDesign
 from vareq.problem import _problem
 from vareq.report import _fit_plots
 

@@ -1,15 +1,15 @@
 """Estimation: observation models, differential correction and its result."""
 
-from . import _summary as fit_summary
-from ._arc import Arc
 from ._fit import fit
-from ._geometry import Range, RangeRate
-from ._iteration import Iteration
-from ._observations import Observations
-from ._profile import Profile
-from ._protocol import ObservationModel
-from ._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
-from ._result import FitResult, Series
+from .inputs._arc import Arc
+from .inputs._geometry import Range, RangeRate
+from .inputs._observations import Observations
+from .inputs._protocol import ObservationModel
+from .inputs._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
+from .results import _summary as fit_summary
+from .results._profile import Profile
+from .results._result import FitResult, Series
+from .search._iteration import Iteration
 
 __all__ = [
     "NUMBER_PATTERN",

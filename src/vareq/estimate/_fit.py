@@ -12,19 +12,26 @@ from .._printable import printable
 from .._types import FilePath, Guesses, Method, Mode, Number, Parallel, Values
 from ..dynamics import Model, check_integrator, check_model, per_state
 from ..integrate import DEFAULT_MAX_STEPS
-from ._adjustment import Adjustment, common_dtype, own_parameters, read_arcs, read_initial_sensitivity, read_parameters
-from ._arc import Arc
-from ._default_epoch import epoch_remarks, epoch_warnings
-from ._design import Accuracy
-from ._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
-from ._iteration import Corrector, Iteration
-from ._linear import Dispersion
-from ._minimum import find_minimum
-from ._observations import Observations
-from ._partials_check import check_partials
-from ._result import FitResult
-from ._settling import UNSETTLED, is_settled
-from ._weights import Weights
+from .evaluate._adjustment import (
+    Adjustment,
+    common_dtype,
+    own_parameters,
+    read_arcs,
+    read_initial_sensitivity,
+    read_parameters,
+)
+from .evaluate._design import Accuracy
+from .evaluate._linear import Dispersion
+from .evaluate._weights import Weights
+from .inputs._arc import Arc
+from .inputs._default_epoch import epoch_remarks, epoch_warnings
+from .inputs._observations import Observations
+from .process._settling import UNSETTLED, is_settled
+from .results._partials_check import check_partials
+from .results._result import FitResult
+from .search._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
+from .search._iteration import Corrector, Iteration
+from .search._minimum import find_minimum
 
 _EDITING_ROUNDS = 10
 

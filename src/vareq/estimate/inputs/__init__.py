@@ -1,0 +1,1 @@
+"""What the user gives a fit, read and checked: observations, arcs, unknowns and priors."""

@@ -1,0 +1,1 @@
+"""What a fit found: the estimate with its covariance, profiles, and reasons for doubt."""

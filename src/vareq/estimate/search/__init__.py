@@ -1,0 +1,1 @@
+"""The search for the least cost: one loop, and the callers that lead it there."""
