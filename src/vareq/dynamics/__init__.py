@@ -1,7 +1,7 @@
 """Dynamics: `Model` and `propagate`."""
 
-from ._differences import derivative, typical_sizes
-from ._dual_array import DualArray
+from ._callables import function_partials
+from ._differences import typical_sizes
 from ._dynamics import BuiltinDynamics, Columns, Dynamics, KeplerDynamics, fortran_routine, require_double
 from ._events import Event, read_event_table
 from ._flow import Flow, Integrator, Tolerances, first_beyond, outward_orders
@@ -19,7 +19,6 @@ __all__ = [
     "TIME_NAME",
     "BuiltinDynamics",
     "Columns",
-    "DualArray",
     "Dynamics",
     "Event",
     "Flow",
@@ -36,10 +35,10 @@ __all__ = [
     "by_name",
     "check_integrator",
     "check_model",
-    "derivative",
     "first_beyond",
     "formulas",
     "fortran_routine",
+    "function_partials",
     "is_sympy",
     "outward_orders",
     "per_state",

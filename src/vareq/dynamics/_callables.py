@@ -1,8 +1,9 @@
-"""The partials of the Python functions that events are given."""
+"""The partials of users' Python functions: by dual numbers where those can be trusted, and else by differences."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,71 @@ from .._precision import Array, is_quad
 from ..integrate import ResultConverter
 from ._differences import derivative
 from ._dual import values_and_slopes, with_slopes
+from ._dual_array import DualArray
+
+# Duals may round differently from plain numbers, but not by this part of a value.
+_SAME_VALUE = 1e-9
+# Past this many slopes, differences need less memory.
+_MOST_SLOPES = 20_000_000
+
+
+def trusted_slopes(with_duals: Callable[[], tuple[Array, Array]], expected: Array, rounding: Any = 0.0) -> Array | None:
+    """`with_duals` gives a function's values and a row of slopes for each. None if it needs plain numbers.
+
+    `expected` are its values for plain numbers, and `rounding` is what terms that cancel may leave in them.
+    """
+    if is_quad(expected.dtype):
+        return None
+    try:
+        values, slopes = with_duals()
+    except Exception:
+        # A fault of the function's own shows again, with its traceback, in the plain call.
+        return None
+    if values.tolist() == expected.tolist() and np.isfinite(slopes).all():
+        return slopes
+    # Code that tests for a type, or catches errors, may have taken another way for duals.
+    is_same = np.abs(values - expected) <= _SAME_VALUE * np.abs(expected) + rounding
+    return slopes if (is_same & np.isfinite(slopes).all(axis=1))[np.isfinite(expected)].all() else None
+
+
+def function_partials(
+    function: Callable[..., Any], convert: Callable[[Any], Array], arguments: Sequence[Array], varied: Sequence[int]
+) -> tuple[Array, Array]:
+    """The values of `function(*arguments)`, and for each a row of partials by the variables `varied`.
+
+    The variables are the rows of all arguments, counted through. A row is a number, or has an entry for each value.
+    `convert` checks what the function returns for plain numbers.
+    """
+
+    def plain(moved: Array, place: int) -> Array:
+        return convert(function(*((moved if i == place else one).copy() for i, one in enumerate(arguments))))
+
+    values, slopes = plain(arguments[0], 0).copy(), None
+    if arguments[0].size * len(varied) <= _MOST_SLOPES:
+        with np.errstate(all="ignore"):
+            slopes = trusted_slopes(lambda: _with_duals(function, arguments, varied, values), values)
+    if slopes is None:
+        rows = [(place, row) for place, argument in enumerate(arguments) for row in range(len(argument))]
+        slopes = np.zeros((values.size, len(varied)), values.dtype)
+        for column, (place, row) in enumerate(rows[index] for index in varied):
+            slopes[:, column] = derivative(partial(plain, place=place), arguments[place], row, values).slope
+    return values, slopes
+
+
+def _with_duals(
+    function: Callable[..., Any], arguments: Sequence[Array], varied: Sequence[int], values: Array
+) -> tuple[Array, Array]:
+    ends = np.cumsum([len(argument) for argument in arguments])
+    seeds = np.zeros((ends[-1], len(varied)), values.dtype)
+    seeds[varied, range(len(varied))] = 1
+    pairs, shape = list(zip(arguments, np.split(seeds, ends[:-1]), strict=True)), (values.size, len(varied))
+    if all(argument.ndim == 1 for argument in arguments):
+        return values_and_slopes(function(*(with_slopes(*pair) for pair in pairs)), np.zeros(shape, values.dtype))
+    result = function(*(DualArray(one.copy(), seed[:, None] if one.ndim > 1 else seed) for one, seed in pairs))
+    return np.broadcast_to(result.value, values.shape), np.broadcast_to(result.slope, shape)
 
 
 def with_partials(function: Callable[[Array], Any], point: Array, subject: str, size: int | None = None) -> Array:
-    """A row for each of the function's values: the value, then its partials by the entries of `point`."""
-    result = function(point.copy())
-    convert = ResultConverter(subject, np.size(result) if size is None else size, point.dtype)
-    values = convert(result).copy()
-    slopes = None if is_quad(point.dtype) else _by_duals(function, point, values)
-    if slopes is None:
-        slopes = np.zeros((values.size, point.size), point.dtype)
-        for index in range(point.size):
-            slopes[:, index] = derivative(lambda moved: convert(function(moved)), point, index, values).slope
-    return np.column_stack([values, slopes])
-
-
-def _by_duals(function: Callable[[Array], Any], point: Array, expected: Array) -> Array | None:
-    try:
-        with np.errstate(all="ignore"):
-            result = function(with_slopes(point, np.eye(point.size, dtype=point.dtype)))
-            values, slopes = values_and_slopes(result, np.zeros((expected.size, point.size), point.dtype))
-    except Exception:
-        return None  # The function needs plain numbers.
-    return slopes if np.allclose(values, expected, rtol=1e-9, atol=0) else None
+    """For the function of an event, a row for each value: the value, then its partials by the entries of `point`."""
+    convert = ResultConverter(subject, np.size(function(point.copy())) if size is None else size, point.dtype)
+    return np.column_stack(function_partials(function, convert, [point], range(point.size)))

@@ -10,12 +10,15 @@ import numpy as np
 from .._precision import Array, is_quad
 from .._types import Number
 from ..integrate import Kernel, PythonRoutine, ResultConverter, Routine
+from ._callables import trusted_slopes
 from ._differences import RunningJacobian, difference_noise
 from ._dual import values_and_slopes, with_slopes
 from ._dynamics import Columns, Dynamics
 from ._hidden_switches import SwitchWatch
 
 ModelFunction = Callable[[Any, Array, Array], Any]
+# As a part of a state: what is left of its derivative where the terms cancel.
+_ROUNDING = 1e-13
 
 
 def python_routine(rows: Callable[[Any, Array], Array], x0: Array, columns: Columns) -> Routine:
@@ -115,14 +118,10 @@ class _VariationalEquations:
         return matrix.reshape(x.size, count)
 
     def _by_duals(self, t: Number, z: Array, f: Array) -> Array | None:
+        """A branch that the first call did not take may need plain numbers."""
         x = with_slopes(z[:, 0], z if self._model.jac_state is None else np.zeros_like(z))
-        try:
-            values, slopes = values_and_slopes(self._model.rhs(t, x, with_slopes(self._p, self._parameter_slopes)), z)
-        except Exception:
-            return None  # A branch that the first call did not take may need plain numbers.
-        # Code that tests for a type, or catches errors, may have taken another way for duals.
-        same = values.tolist() == f.tolist() or (np.abs(values - f) <= 1e-9 * np.abs(f) + 1e-13 * np.abs(z[:, 0])).all()
-        return slopes if same and np.isfinite(slopes).all() else None
+        p = with_slopes(self._p, self._parameter_slopes)
+        return trusted_slopes(lambda: values_and_slopes(self._model.rhs(t, x, p), z), f, _ROUNDING * np.abs(z[:, 0]))
 
     def _by_differences(self, t: Number, z: Array, f: Array) -> Array:
         n, point = f.size, np.concatenate([z[:, 0], self._p])

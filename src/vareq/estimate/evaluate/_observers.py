@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._messages import suggestion
-from ..._precision import Array, is_quad, real_array
-from ...dynamics import DualArray, Model, derivative, formulas
+from ..._precision import Array, DType, real_array
+from ...dynamics import Model, formulas, function_partials
 from ..inputs._geometry import StationModel
 from ..inputs._observations import Observations
 from ..inputs._protocol import ObservationModel
 
 #: By the index of the variable.
 Partials = dict[int, Any]
-
-# Past this many slopes, differences need less memory.
-_MOST_SLOPES = 20_000_000
 
 
 class Observer:
@@ -57,9 +55,9 @@ class Observer:
         if isinstance(model, ObservationModel):
             return self._by_protocol(model, rows, t, x, p)
         if not isinstance(model, str):
-            computed = self._compute(t, x, p)
-            partials_found = self._by_duals(t, x, p, computed)
-            return computed, partials_found or self._by_differences(t, x, p, computed)
+            convert = partial(self._checked, t=t, dtype=x.dtype)
+            computed, slopes = function_partials(lambda *both: model(t.copy(), *both), convert, (x, p), self._varied)
+            return computed, dict(zip(self._varied, slopes.T, strict=True))
         if self.state is not None:
             return x[self.state], {self.state: 1.0}
         (values,), partials = self._formulas.evaluate(t, [*x, *p], x.dtype)
@@ -67,7 +65,9 @@ class Observer:
 
     def values(self, rows: Array, t: Array, x: Array, p: Array) -> Any:
         """The same without partials, where those take work."""
-        return self._compute(t, x, p) if self.is_function else self(rows, t, x, p)[0]
+        if self.is_function:
+            return self._checked(self._model(t.copy(), x.copy(), p.copy()), t, x.dtype)
+        return self(rows, t, x, p)[0]
 
     def _by_protocol(self, model: ObservationModel, rows: Array, t: Array, x: Array, p: Array) -> tuple[Any, Partials]:
         n = len(x)
@@ -96,39 +96,14 @@ class Observer:
         is_expression = isinstance(self._model, str) and self.state is None
         return self._formulas.term_at_fault(t, [*x, *p], x.dtype) if is_expression else None
 
-    def _compute(self, t: Array, x: Array, p: Array) -> Array:
-        values = np.asarray(self._model(t.copy(), x.copy(), p.copy()))
+    def _checked(self, returned: Any, t: Array, dtype: DType) -> Array:
+        values = np.asarray(returned)
         if values.shape not in ((), t.shape) or values.dtype.kind in ("O", "c"):
             raise ValueError(
                 f"The observation model of {self._name!r} must return {t.size} real numbers, one for each "
                 f"time, but returned {values.dtype} of shape {values.shape}."
             )
-        return np.broadcast_to(values, t.shape).astype(x.dtype)
-
-    def _by_duals(self, t: Array, x: Array, p: Array, values: Array) -> Partials | None:
-        n, count = len(x), len(self._varied)
-        if is_quad(x.dtype) or x.size * count > _MOST_SLOPES:
-            return None
-        seeds = np.zeros((n + p.size, count), x.dtype)
-        seeds[self._varied, range(count)] = 1
-        try:
-            result = self._model(t.copy(), DualArray(x.copy(), seeds[:n, None]), DualArray(p.copy(), seeds[n:]))
-            slopes = np.broadcast_to(result.slope, (t.size, count))
-            # Code that tests for a type, or catches errors, may have taken another way for duals.
-            same = np.isclose(result.value, values, rtol=1e-12, atol=0, equal_nan=True).all()
-        except Exception:
-            return None
-        if not same or not np.isfinite(slopes[np.isfinite(values)]).all():
-            return None
-        return dict(zip(self._varied, slopes.T, strict=True))
-
-    def _by_differences(self, t: Array, x: Array, p: Array, values: Array) -> Partials:
-        n, partials = len(x), {}
-        for index in range(n):
-            partials[index] = derivative(lambda moved: self._compute(t, moved, p), x, index, values).slope
-        for index in self._varied[n:]:
-            partials[index] = derivative(lambda moved: self._compute(t, x, moved), p, index - n, values).slope
-        return partials
+        return np.broadcast_to(values, t.shape).astype(dtype)
 
 
 def _shaped(values: Any, shape: tuple[int, ...]) -> Array:
