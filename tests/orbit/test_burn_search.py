@@ -5,9 +5,10 @@ import pytest
 
 import vareq
 from vareq import orbit
+from vareq.estimate import in_other_terms
 from vareq.orbit.determination._burn_review import _merged
 from vareq.orbit.determination._burn_search import find_burns
-from vareq.orbit.determination._doubts import in_orbit_terms
+from vareq.orbit.determination._doubts import REMEDY
 from vareq.orbit.determination._options import BurnGuess
 
 START = np.datetime64("2016-03-20T00:00:00")
@@ -113,9 +114,8 @@ def test_a_lone_position_is_not_said_to_have_neighbours(fitted):
 def test_advice_names_only_what_an_orbit_offers():
     data = vareq.Observations([1, 2, 3], [0.5, 0.25, 0.12], "y")
     decay = vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
-    result = vareq.fit(decay, data, {"y": 1}, {"k": {"value": 0.1, "max": 0.2}}, max_iterations=1)
+    result = vareq.fit(decay, data, {"y": 1}, {"k": {"value": 0.2, "max": 0.2}}, max_iterations=0)
     assert "first guesses" in result.message
-    result.warnings.append("It has run far. Give it a bound or a prior, or see its `profile`.")
-    in_orbit_terms(result)
-    assert result.message.startswith("Not converged after 1 iterations. Look for a missing burn")
-    assert result.warnings[-1].startswith("It has run far. Look for a missing burn")
+    message, (on_bound, *_) = in_other_terms(result, REMEDY)
+    assert message == f"Not converged after 0 iterations. {REMEDY}"
+    assert on_bound == f"The fit ends on a bound of k, and every σ is computed as if there were no bounds. {REMEDY}"

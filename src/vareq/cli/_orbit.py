@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from ._common import FILE, check_outputs, command, complain, issued_warnings, print_json, progress
+from ._common import FILE, check_outputs, command, complain, print_json, progress
 from ._force_options import force_files, force_options
 
 
@@ -57,7 +57,7 @@ def orbit(
     for name, reason in troubles.items():
         complain(f"{name}: {reason}")
     if as_json:
-        print_json(output.as_data(fits, issued_warnings()))
+        print_json(output.as_data(fits))
     else:
         output.show_fits(fits)
     for name in oems.keys() - troubles.keys():

@@ -8,7 +8,7 @@ from .inputs._protocol import ObservationModel
 from .inputs._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
 from .results import _summary as fit_summary
 from .results._profile import Profile
-from .results._result import FitResult, Series
+from .results._result import FitResult, Series, in_other_terms
 from .search._iteration import Iteration
 
 __all__ = [
@@ -25,5 +25,6 @@ __all__ = [
     "Series",
     "fit",
     "fit_summary",
+    "in_other_terms",
     "read_quantity",
 ]

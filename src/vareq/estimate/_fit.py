@@ -7,11 +7,12 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from .._messages import listing, warn
+from .._messages import warn
 from .._printable import printable
 from .._types import FilePath, Guesses, Method, Mode, Number, Parallel, Values
 from ..dynamics import Model, check_integrator, check_model, per_state
 from ..integrate import DEFAULT_MAX_STEPS
+from ._findings import Code, Finding
 from .evaluate._adjustment import (
     Adjustment,
     common_dtype,
@@ -26,7 +27,7 @@ from .evaluate._weights import Weights
 from .inputs._arc import Arc
 from .inputs._default_epoch import epoch_remarks, epoch_warnings
 from .inputs._observations import Observations
-from .process._settling import UNSETTLED, is_settled
+from .process._settling import is_settled
 from .results._partials_check import check_partials
 from .results._result import FitResult
 from .search._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
@@ -174,19 +175,20 @@ def fit(
         corrector.restart(corrector.linear.x)
         converged, message = weights.settle(corrector, max_iterations, corrector.converge(max_iterations))
     if converged and adjustment.has_pieces and not is_settled(adjustment, corrector.linear):
-        converged, message = False, UNSETTLED
+        converged, message = False, Finding(Code.UNSETTLED_PIECES)
 
     result = FitResult(
         adjustment, weights, corrector.linear, corrector.history, converged, message, epoch_remarks(arcs)
     )
-    result.warnings[:0] = epoch_warnings(arcs) + (editing_warnings(adjustment, corrector.linear) if edit else [])
+    result._findings[:0] = epoch_warnings(arcs) + (editing_warnings(adjustment, corrector.linear) if edit else [])
     wrong, faults = check_partials(adjustment, corrector.linear)
     # Where the partials are wrong, the observations are not to blame.
     if undetermined := [name for name in result.undetermined if name not in wrong]:
         faults.append(_undetermined(undetermined))
-    result.warnings[:0] = faults
-    for sentence in faults:
-        warn(printable(sentence))
+    result._findings[:0] = faults
+    result.warnings = [finding.words() for finding in result._findings]
+    for finding in faults:
+        warn(printable(finding.words()))
     return result
 
 
@@ -208,9 +210,10 @@ def _check_normal_equations(adjustment: Adjustment, corrector: Corrector) -> Non
         raise ValueError("Normal equations take one arc and no bounds. Use solver='qr'.")
     undetermined = Dispersion(corrector.linear).undetermined
     if undetermined.any():
-        raise ValueError(_undetermined([n for n, u in zip(adjustment.unknowns.names, undetermined, strict=True) if u]))
+        raise ValueError(
+            _undetermined([n for n, u in zip(adjustment.unknowns.names, undetermined, strict=True) if u]).words()
+        )
 
 
-def _undetermined(names: list[str]) -> str:
-    what = f"{listing(names)} separately" if len(names) > 1 else names[0]
-    return f"The observations do not determine {what}. Fix one, give it a prior, or observe more."
+def _undetermined(names: list[str]) -> Finding:
+    return Finding(Code.INSEPARABLE if len(names) > 1 else Code.UNDETERMINED, names=names)

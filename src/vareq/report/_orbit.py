@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -27,8 +26,7 @@ def _rms(fit: OrbitFit) -> Array:
     return np.sqrt((fit.residuals**2).mean(axis=0))
 
 
-def as_data(fits: OrbitFits, issued: Sequence[str] = ()) -> dict[str, Any]:
-    """Of the `issued` warnings, those that begin with a satellite's name are its own too."""
+def as_data(fits: OrbitFits) -> dict[str, Any]:
     satellites = {
         name: {
             "converged": fit.result.converged,
@@ -41,7 +39,7 @@ def as_data(fits: OrbitFits, issued: Sequence[str] = ()) -> dict[str, Any]:
             "sigma": fit.sigma,
             "burns": [asdict(burn) for burn in fit.burns],
             "pieces": {unknown: asdict(pieces) for unknown, pieces in fit.result.pieces.items()},
-            "warnings": [sentence for sentence in issued if sentence.startswith(f"{name} ")] + fit.result.warnings,
+            "warnings": fit._issued + fit.result.warnings,
         }
         for name, fit in fits.items()
     }

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._precision import DOUBLE, Array
+from .._findings import Code, Finding
 from ..inputs._observations import Observations
 from ..search._iteration import Corrector
 from ._adjustment import Adjustment
@@ -23,8 +24,6 @@ _MOST_ROUNDS = 200
 _SETTLED, _NEARLY_SETTLED = 1e-6, 1e-3
 # With fewer degrees of freedom than this, residuals say nothing about σ.
 _LEAST_FREEDOM = 0.5
-FLOOR_REMEDY = "If the noise does not vanish with the value, give `sigma` an `absolute` part beside the `relative` one."
-_UNSETTLED = 'Not converged: the σ that depend on the fit do not settle. State `sigma`, or try transform = "log".'
 
 
 @dataclass(eq=False)
@@ -103,7 +102,9 @@ class Weights:
                 taken.add(group.name)
         return list(groups.values())
 
-    def settle(self, corrector: Corrector, max_iterations: int | None, outcome: tuple[bool, str]) -> tuple[bool, str]:
+    def settle(
+        self, corrector: Corrector, max_iterations: int | None, outcome: tuple[bool, Finding]
+    ) -> tuple[bool, Finding]:
         """Fit and weigh in turn. If `max_iterations` is None, the estimate stays where it is."""
         if not self.follow_fit:
             return outcome
@@ -116,10 +117,10 @@ class Weights:
                     return False, self._with_remedy(outcome[1])
             if change < (_NEARLY_SETTLED if at_rest else _SETTLED):
                 return outcome
-        return False, self._with_remedy(_UNSETTLED)
+        return False, self._with_remedy(Finding(Code.UNSETTLED_SIGMA))
 
-    def _with_remedy(self, message: str) -> str:
-        return f"{message} {FLOOR_REMEDY}" if self.lacks_floor else message
+    def _with_remedy(self, message: Finding) -> Finding:
+        return message.with_notes(Finding(Code.NO_FLOOR)) if self.lacks_floor else message
 
     @property
     def lacks_floor(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._messages import listing
+from .._findings import Code, Finding
 from ..evaluate._adjustment import ArcInput
 
 # Times that start farther from 0 than this many spans, as years do, do not count from the start of an experiment.
@@ -19,7 +20,7 @@ def epoch_remarks(arcs: Sequence[ArcInput]) -> list[str]:
     return [f"No t0 was given{whose}, so the initial state refers to {_epochs(defaulted)}."]
 
 
-def epoch_warnings(arcs: Sequence[ArcInput]) -> list[str]:
+def epoch_warnings(arcs: Sequence[ArcInput]) -> list[Finding]:
     """A state that is known beforehand, such as a dose, is as a rule known at t = 0."""
     moved = [arc for arc in arcs if arc.has_default_t0 and arc.t0 != 0 and _known_states(arc)]
     if not moved:
@@ -30,10 +31,7 @@ def epoch_warnings(arcs: Sequence[ArcInput]) -> list[str]:
     if not moved:
         return []
     names = [arc.prefix + name for arc in moved for name in _known_states(arc)]
-    return [
-        f"No t0 was given, so the initial values set for {listing(names, 5)} are taken to hold at {_epochs(moved)}. "
-        "If they hold at t = 0, as a dose does, the estimates are wrong. Give t0."
-    ]
+    return [Finding(Code.MOVED_EPOCH, names=names, epoch=_epochs(moved))]
 
 
 def _known_states(arc: ArcInput) -> list[str]:

@@ -21,10 +21,6 @@ _SMALL_BESIDE = 0.3
 _POOR_GAIN = 0.05
 # In standard deviations.
 _NEGLIGIBLE, _HARMLESS = 1e-7, 0.01
-UNSETTLED = (
-    "Not converged: the pieces do not settle. Give better first guesses, or a smaller `sigma` in `pieces`, and "
-    "check that the model is smooth."
-)
 
 
 def own_step(linear: Linearization) -> float:

@@ -10,10 +10,9 @@ import math
 
 import numpy as np
 
-from ..._messages import listing
 from ..._precision import DOUBLE, Array
-from ...dynamics import SWITCH_REMEDY
 from ...integrate import IntegrationError
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._design import ArcDesign
 from ..evaluate._linear import Linearization
@@ -27,7 +26,7 @@ _LOOSEST_RUN, _TIGHTEST_RUN = 1e-9, 1e-12
 _MOST_STEPS_TRIED = 12
 
 
-def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[str], list[str]]:
+def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[str], list[Finding]]:
     """The unknowns whose partials are wrong, and the warning of them, if there are any."""
     unknowns, exact = adjustment.unknowns, all(design.model._exact_partials for design in adjustment.designs)
     arcs = [
@@ -45,19 +44,9 @@ def check_partials(adjustment: Adjustment, linear: Linearization) -> tuple[set[s
     names = [name for name, error in errors.items() if error]
     if not names:
         return set(), []
-    sentences = [
-        f"The partials by {listing(names)} differ by up to {100 * max(errors.values()):.3g}% from differences of "
-        "whole trajectories, so the estimates and their σ cannot be trusted."
-    ]
-    if not exact:
-        sentences.append(f"If the model holds a switch, such as an `if` or a sign, {SWITCH_REMEDY}.")
-        sentences.append("If you gave Jacobians, test them with vareq.check_jacobians.")
-    if functions:
-        sentences.append(
-            f"The observation model of {listing(map(repr, dict.fromkeys(functions)))} must be smooth, and each of "
-            "its values may use the state at its own time only. If you can, write it as text."
-        )
-    return set(names), [" ".join(sentences)]
+    notes = [] if exact else [Finding(Code.HIDDEN_SWITCH)]
+    notes += [Finding(Code.ROUGH_OBSERVER, series=list(dict.fromkeys(functions)))] if functions else []
+    return set(names), [Finding(Code.WRONG_PARTIALS, *notes, names=names, percent=100 * max(errors.values()))]
 
 
 def _column_errors(design: ArcDesign, x: Array, low: Array, high: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._precision import DOUBLE, Array
 from ...integrate import IntegrationError
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Linearization
 from ..search._iteration import Corrector
@@ -108,7 +109,7 @@ class Profiler:
         self._size = 1.0 if self._logarithmic else size
         self._reach = 2 * math.log(_REACH) if self._logarithmic else _REACH * size
         self._points = [_Point(0.0, x, 0.0, True)]
-        self._warnings: list[str] = []
+        self._warnings: list[Finding] = []
 
     def run(self, level: float, limit: float) -> Profile:
         """`limit` is the half-width of the interval in standard deviations, if the model is linear."""
@@ -116,21 +117,16 @@ class Profiler:
         if math.sqrt(self._unit) > self._adjustment.noise(self._best):
             ends = [self._follow(sign, limit) for sign in (-1, 1)]
         else:
-            self._warnings.append(
-                f"{self._name} has no profile, since the residuals are too few or too small to give a σ. State `sigma`."
-            )
+            self._warnings.append(Finding(Code.NO_PROFILE, name=self._name))
         lowest = min(self._points, key=lambda point: point.rise)
         if lowest.rise < -0.01:
-            self._warnings.append(
-                f"The fit is better at {self._name} = {float(lowest.x[self._index]):.7g}, so the estimate is not the "
-                "best one and the interval is wrong. Fit again from there."
-            )
+            self._warnings.append(Finding(Code.BETTER_FIT, name=self._name, value=float(lowest.x[self._index])))
         values = np.array([point.x[self._index] for point in self._points]).astype(DOUBLE)
         order, rise = values.argsort(), np.array([point.rise for point in self._points])
         (low, low_end), (high, high_end) = ends
         return Profile(
             self._name, level, self._value, low, high, low_end, high_end,
-            values[order], rise[order], limit**2, self._warnings,
+            values[order], rise[order], limit**2, [finding.words() for finding in self._warnings],
         )  # fmt: skip
 
     def _follow(self, sign: int, limit: float) -> tuple[float, End]:
@@ -182,18 +178,14 @@ class Profiler:
             if abs(point.deviate - limit) < 10 * _TOLERANCE:
                 if not point.converged:
                     self._warnings.append(
-                        f"The refit at {self._name} = {float(point.x[self._index]):.4g} did not converge, so the "
-                        "interval may reach farther. Bound or fix the unknowns that the data hardly determine."
+                        Finding(Code.FAILED_REFIT, name=self._name, value=float(point.x[self._index]))
                     )
                 return float(point.x[self._index]), "found"
             inside, outside = (point, outside) if point.deviate < limit else (inside, point)
         return self._give_up(inside)
 
     def _give_up(self, inside: _Point) -> tuple[float, End]:
-        self._warnings.append(
-            f"The profile of {self._name} could not be followed past {float(inside.x[self._index]):.4g}, which is "
-            "still inside the interval. If the model fails there, give a bound."
-        )
+        self._warnings.append(Finding(Code.LOST_PROFILE, name=self._name, value=float(inside.x[self._index])))
         return math.nan, "failed"
 
     def _refit(self, sign: int, distance: float, start: _Point) -> _Point | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._messages import suggestion
 from ..._precision import DOUBLE, Array, real_array
+from .._findings import ABOUT_RESIDUALS, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Dispersion, Linearization
 from ..evaluate._weights import Weights, misclosures_of
@@ -173,10 +174,11 @@ class FitResult:
         linear: Linearization,
         history: list[Iteration],
         converged: bool,
-        message: str,
+        ending: Finding,
         epoch_remarks: list[str],
     ) -> None:
-        self.converged, self.message, self.iterations = converged, message, history
+        self.converged, self.message, self.iterations = converged, ending.words(), history
+        self._ending = ending
         self._epoch_remarks = epoch_remarks
         self._dispersion = dispersion = weights.dispersion(linear)
         self._adjustment, self._layouts, self._x = adjustment.detached(), adjustment.layouts, linear.x
@@ -200,12 +202,12 @@ class FitResult:
         self._sigma_freedom = min((group.freedom for group in weights.groups), default=math.inf)
         self._fractions = [group.name for group in weights.groups if weights.given[group.members[0]]._relative]
         self._has_unstated = weights.unstated is not None
-        self._residual_warnings = _warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom)
-        self.warnings: list[str] = [
-            *self._residual_warnings,
+        self._findings = [
+            *_warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom),
             *_warnings.about_weights(adjustment, weights),
             *_warnings.about_estimates(linear, sigmas),
         ]
+        self.warnings: list[str] = []
 
     def _named(self, chosen: Array) -> list[str]:
         return [self.names[index] for index in np.flatnonzero(chosen)]
@@ -386,3 +388,9 @@ def _series(adjustment: Adjustment, weights: Weights, linear: Linearization) -> 
         rejected = given._present & ~used
         series.append(Series(name, given.times, given.values, -misclosure, sigma, rejected, given.transform))
     return series
+
+
+def in_other_terms(result: FitResult, remedy: str) -> tuple[str, list[str]]:
+    """The message and the warnings, for an application that judges the residuals itself and has its own `remedy`."""
+    doubts = [finding.words(remedy) for finding in result._findings if finding.code not in ABOUT_RESIDUALS]
+    return result._ending.words(remedy), doubts

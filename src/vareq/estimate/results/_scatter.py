@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._messages import listing
 from ..._precision import Array
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Dispersion, Linearization
-from ..evaluate._weights import FLOOR_REMEDY, Weights, computed_values, freedom_by_row, misclosures_of
+from ..evaluate._weights import Weights, computed_values, freedom_by_row, misclosures_of
 
 _FEWEST_IN_SERIES, _FEWEST_IN_PART = 10, 4
 # Of variances. A smaller ratio may be significant, but does little harm.
@@ -22,7 +22,7 @@ _LARGE_GAIN = 0.22
 _SUSPECT, _RARE = 2.3, 3.6
 
 
-def changing_scatter(adjustment: Adjustment, weights: Weights, linear: Linearization) -> list[str]:
+def changing_scatter(adjustment: Adjustment, weights: Weights, linear: Linearization) -> list[Finding]:
     """Series of one name are pooled, since each may be short."""
     series, used, misclosures = adjustment.series, adjustment.used, misclosures_of(linear)
     by_name: dict[str, list[int]] = {}
@@ -45,13 +45,9 @@ def changing_scatter(adjustment: Adjustment, weights: Weights, linear: Lineariza
             found.append(name)
     if not found:
         return []
-    remedy = 'If it grows with the value, try a relative `sigma` or transform = "log". Else state `sigma` for each row.'
-    if any(one._relative or one.transform for one in weights.given if one.name in found):
-        remedy = f"{FLOOR_REMEDY} That takes no transform."
-    return [
-        f"The scatter of {listing(map(repr, found))} changes along the series in a way that its weights do not "
-        f"follow, so the σ of the estimates are unreliable. {remedy} If a few outliers cause it, use `edit`."
-    ]
+    is_relative = any(one._relative or one.transform for one in weights.given if one.name in found)
+    remedies = (Code.NO_FLOOR, Code.NO_TRANSFORM) if is_relative else (Code.TRY_RELATIVE,)
+    return [Finding(Code.CHANGING_SCATTER, *map(Finding, remedies), series=found)]
 
 
 def _growth_deviate(squares: Array, freedoms: Array, sizes: Array) -> float:

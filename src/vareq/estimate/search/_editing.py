@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..._messages import listing
 from ..._precision import Array
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Dispersion, Linearization
 from ..evaluate._weights import computed_values, misclosures_of
@@ -89,7 +89,7 @@ def _scatter_by_signal(sizes: Array, signal: Array, absorbed: float, limit: floa
     return scatter
 
 
-def editing_warnings(adjustment: Adjustment, linear: Linearization) -> list[str]:
+def editing_warnings(adjustment: Adjustment, linear: Linearization) -> list[Finding]:
     """Where what was left out is too much, or tells too much, to pass for a few blunders."""
     used = adjustment.used
     usable = [one._present & np.isfinite(m) for one, m in zip(adjustment.series, misclosures_of(linear), strict=True)]
@@ -99,7 +99,7 @@ def editing_warnings(adjustment: Adjustment, linear: Linearization) -> list[str]
     if not any(lost for lost, _ in counts.values()):
         return []
     losses = [
-        f"{lost} of the {count} observations of {name!r}"
+        Finding(Code.MANY_EDITED, lost=lost, count=count, series=name)
         for name, (lost, count) in counts.items()
         if lost >= max(_FEWEST_FOR_SHARE, _LARGE_SHARE * count)
     ]
@@ -109,13 +109,8 @@ def editing_warnings(adjustment: Adjustment, linear: Linearization) -> list[str]
     edited = Dispersion(linear)
     weakened = (edited.variances() > _LARGE_LOSS * whole.variances()) & ~whole.undetermined
     if names := [adjustment.unknowns.names[index] for index in np.flatnonzero(weakened)]:
-        losses.append(f"most of what the observations say about {listing(names, 5)}")
-    if not losses:
-        return []
-    return [
-        f"Editing left out {' and '.join(losses[-3:])}, so it may hide a fault of the model or of `sigma`. "
-        "Look at the rejected observations, and compare with a fit without `edit`."
-    ]
+        losses.append(Finding(Code.MUCH_EDITED, names=names))
+    return losses[-3:]
 
 
 def _median(values: Array) -> float:

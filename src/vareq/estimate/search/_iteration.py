@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._precision import Array
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Linearization
 from ._normal import normal_correction
@@ -23,12 +24,7 @@ _MOST_STEPS_ACROSS = 3
 _MOST_TIGHTENINGS = 8
 # In standard deviations.
 _NEAR = 0.3
-_CONVERGED = "Converged."
-_MODEL_FAILS = "Not converged: the model fails after an undamped correction. Leave out `loops` and `solver`."
-_TOO_MUCH_WORK = (
-    "Not converged: the search has led to where the model takes far more steps than at the first guess, as a stiff "
-    "one does. Check the model, give bounds or better first guesses, or raise `max_iterations`."
-)
+_CONVERGED, _MODEL_FAILS = Finding(Code.CONVERGED), Finding(Code.UNDAMPED_FAILS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,16 +94,16 @@ class Corrector:
         self._adjustment.stand_at(linear)
         self._freedom = max(self._adjustment.n_observations + self._adjustment.n_priors - linear.x.size, 1)
 
-    def loop(self, loops: int) -> tuple[bool, str]:
+    def loop(self, loops: int) -> tuple[bool, Finding]:
         """Exactly so many undamped corrections, as the paper's programs make."""
         for _ in range(loops):
             if not self._correct_fully():
                 return False, _MODEL_FAILS
         if self.linear.distance <= max(self.negligible, self._adjustment.noise(self.linear)):
             return True, _CONVERGED
-        return False, f"Not converged after {loops} loops."
+        return False, Finding(Code.OUT_OF_LOOPS, count=loops)
 
-    def converge(self, max_iterations: int) -> tuple[bool, str]:
+    def converge(self, max_iterations: int) -> tuple[bool, Finding]:
         limit = len(self.history) + max_iterations
         self._adjustment.stand_at(self.linear)
         self.trials.allow(max_iterations)
@@ -125,23 +121,19 @@ class Corrector:
             if self._is_within_noise(_NEAR) or not self._improve():
                 break
 
-    def _descend(self, limit: int) -> tuple[bool, str]:
+    def _descend(self, limit: int) -> tuple[bool, Finding]:
         while not self._is_settled():
             if len(self.history) >= limit:
-                advice = "Allow more, or start from better first guesses."
-                return False, f"Not converged after {len(self.history)} iterations. {advice}{self._obstacle_note()}"
+                return False, Finding(Code.OUT_OF_ITERATIONS, *self._obstacle_note(), count=len(self.history))
             if self._adjustment.keep_design:
                 if not self._correct_fully():
                     return False, _MODEL_FAILS
             elif not self._improve():
                 if self.trials.exhausted:
-                    return False, _TOO_MUCH_WORK + self._obstacle_note()
+                    return False, Finding(Code.TOO_MUCH_WORK, *self._obstacle_note())
                 if self._is_within_noise(0.01):
                     break
-                return False, (
-                    "Not converged: no step improves the fit. Try other first guesses, and check that the "
-                    "model is smooth and that any Jacobians are right."
-                ) + self._obstacle_note()
+                return False, Finding(Code.STUCK, *self._obstacle_note())
         return True, _CONVERGED
 
     def jump_to(self, x: Array) -> None:
@@ -151,8 +143,8 @@ class Corrector:
             self._accept(trial, (x - self.linear.x).astype(float), damped=False)
             self.resume(trial)
 
-    def _obstacle_note(self) -> str:
-        return self.trials.obstacle and f" On longer steps the model fails. {self.trials.obstacle}"
+    def _obstacle_note(self) -> list[Finding]:
+        return [Finding(Code.OBSTACLE, error=self.trials.obstacle)] if self.trials.obstacle else []
 
     @property
     def scatter(self) -> float:

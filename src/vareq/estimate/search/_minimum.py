@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._precision import DOUBLE
 from ...integrate import IntegrationError
+from .._findings import Code, Finding
 from ..evaluate._adjustment import Adjustment
 from ..evaluate._linear import Linearization
 from ..evaluate._weights import misclosures_of, whitened
@@ -26,19 +27,15 @@ _EFFECT_LOST = 1e-4
 _SENSITIVE = 1e4
 # Whoever allows fewer iterations wants no further attempts.
 _LEAST_ITERATIONS = 10
-_TOO_SENSITIVE = (
-    "Not converged: the trajectory is so sensitive that the integration's error hides the minimum. "
-    "Cut the data into shorter arcs, tighten `rtol`, or use a higher precision."
-)
 
 
 class SearchOutcome(NamedTuple):
     corrector: Corrector
     converged: bool
-    message: str
+    message: Finding
 
 
-def find_minimum(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> tuple[Corrector, bool, str]:
+def find_minimum(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> tuple[Corrector, bool, Finding]:
     """`corrector` stands at the first guess. Returns the one that did best, whether it converged, and its message."""
     first = corrector.linear
     best = _finish(adjustment, corrector, max_iterations)
@@ -74,7 +71,7 @@ def _finish(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -
         and doubt > max(corrector.scatter, corrector.negligible)
         and not _is_perfect(adjustment, corrector.linear)
     ):
-        converged, message = False, _TOO_SENSITIVE
+        converged, message = False, Finding(Code.TOO_SENSITIVE)
     return SearchOutcome(corrector, converged, message)
 
 

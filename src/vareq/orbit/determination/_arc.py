@@ -10,14 +10,14 @@ import numpy as np
 
 from ..._precision import Array
 from ...dynamics import propagate
-from ...estimate import FitResult, Observations, fit
+from ...estimate import FitResult, Observations, fit, in_other_terms
 from ...integrate import IntegrationError
 from ..earth._time import DAY
 from ..forces import EMPIRICAL_TERMS, STATES, ForceModel
 from . import _reference
 from ._burn_review import as_fitted, in_order, simpler
 from ._burn_search import find_burns
-from ._doubts import Evidence, doubts, in_orbit_terms, may_hide_a_burn, seen_burns
+from ._doubts import REMEDY, Evidence, doubts, may_hide_a_burn, seen_burns
 from ._dynamics import DIRECTIONS, Dynamics, Forces, Reference
 from ._options import BurnGuess
 from ._positions import STENCIL, blunders, interpolated_state, noise, period, stand_out
@@ -123,7 +123,8 @@ class Arc:
     def _orbit(self) -> OrbitFit:
         dynamics, result, times = self._final, self._result, self._times[self._used]
         self._options.require_named_burns(dynamics.params)
-        in_orbit_terms(result)
+        # The residuals of an orbit are errors of the forces, so they always follow one another.
+        result.message, result.warnings = in_other_terms(result, REMEDY)
         orbit = OrbitFit(
             self._name,
             result,
@@ -240,8 +241,6 @@ class Arc:
             atol_partials=_ATOL_PARTIALS,
         )
         self._values |= result.estimate
-        # The residuals of an orbit are errors of the forces, so they always follow one another.
-        result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
         return result
 
     def _state_entry(self, name: str) -> dict[str, float]:

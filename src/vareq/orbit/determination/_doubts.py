@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._messages import listing
 from ..._precision import Array
-from ...estimate import FitResult
 from ..earth._sky import Sky
 from ._dynamics import DRAG_HEIGHT
 from ._options import BurnGuess, ForceOptions
@@ -25,8 +23,8 @@ _TIDAL_HEIGHT = 1.5e7
 _CR_OF_KNOWN_SIZE, _CR_OF_NOMINAL_SIZE = (0.2, 3.0), (0.0, 5.0)
 # In usual steps. A position this far from every other has no neighbours.
 _ALONE = 10.0
-# Advice that only a caller of `fit` can follow.
-_FOR_FIT = re.compile(r"`|first guesses")
+#: It takes the place of the advice that only a caller of `fit` can follow.
+REMEDY = "Look for a missing burn, try fewer --days, or hold an unknown with --fix."
 
 
 class Evidence(NamedTuple):
@@ -38,19 +36,6 @@ class Evidence(NamedTuple):
     #: Of all positions, blunders included.
     times: Array
     size: Size
-
-
-def in_orbit_terms(
-    result: FitResult, remedy: str = "Look for a missing burn, try fewer --days, or hold an unknown with --fix."
-) -> None:
-    """`fit` advises arguments of its own, which an orbit's fit does not offer."""
-
-    def reworded(text: str) -> str:
-        finding, *rest = re.split(r"(?<=\.) (?=[A-Z])", text)
-        kept = [sentence for sentence in rest if not _FOR_FIT.search(sentence)]
-        return text if kept == rest else " ".join([finding, *kept, remedy])
-
-    result.message, result.warnings = reworded(result.message), [reworded(text) for text in result.warnings]
 
 
 def _noise_3d(orbit: OrbitFit) -> float:

@@ -190,12 +190,14 @@ def _prepare(
     times, positions = source.times[:count][present], positions[present]
     size, height = size_of(name, forces.options.area, forces.options.mass, source.cd), forces.height(positions)
     forces.prepare(height)
+    issued = []
     if not size.known and (forces.options.radiation == "sphere" or forces.needs_drag(height)):
         refer = "C_R and C_D refer" if forces.needs_drag(height) else "C_R refers"
-        warn(
+        issued.append(
             f"{name} is not a known satellite, so {refer} to {size.area:g} m² and {size.mass:g} kg. "
             "Give its area and mass."
         )
+        warn(issued[0])
 
     def stop_if_asked(_: object) -> None:
         """Ctrl-C reaches only the main thread, which passes it on."""
@@ -206,6 +208,7 @@ def _prepare(
         flags = source.manoeuvres.get(name, np.zeros(0))
         orbit = Arc(name, forces, size, times, positions, flags, stop_if_asked).fit()
         orbit.warnings.extend(forces.sky.warnings)
+        orbit._issued.extend(issued)
         return orbit
 
     return job

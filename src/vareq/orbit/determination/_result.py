@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -123,6 +123,8 @@ class OrbitFit:
     rejected: Array
     #: The end of the prediction.
     _reach: float
+    #: The Python warnings that were about this satellite.
+    _issued: list[str] = field(default_factory=list)
 
     @property
     def _start(self) -> float:

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..._messages import listing
-from ...estimate import FitResult
-from ..determination._doubts import in_orbit_terms
+from ...estimate import FitResult, in_other_terms
 from ..determination._dynamics import Forces
 from ..determination._three_points import axis_and_perigee
 from ..measurements import KINDS, Conventions
@@ -28,13 +27,13 @@ _LOWEST_PERIGEE = 8e4
 UNSEEN_COEFFICIENT = 100.0
 # In seconds, against a prior σ of 1.
 _UNSEEN_CLOCK = 0.3
+_REMEDY = "Add passes, try a better first guess, or hold an unknown with --fix."
 
 
 def doubts(series: Sequence[Series], solution: Solution, forces: Forces) -> Iterator[str]:
     result = solution.result
     # Those on the residuals give way to the ones here, which judge all stations together.
-    result.warnings = [sentence for sentence in result.warnings if sentence not in result._residual_warnings]
-    in_orbit_terms(result, "Add passes, try a better first guess, or hold an unknown with --fix.")
+    result.message, result.warnings = in_other_terms(result, _REMEDY)
     if not result.converged:
         yield f"The fit did not converge, so these numbers are no orbit. {result.message}"
     yield from _about_size(series, solution)
