@@ -1,16 +1,19 @@
 """How often a fit reaches the best SSR from rough first guesses, beside SciPy's trf on the same residuals."""
 
+import re
 import time
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import least_squares
 
 import vareq
-from vareq.dynamics._flow import Integrator
-from vareq.estimate.evaluate._adjustment import Adjustment, read_arcs, read_parameters
-from vareq.estimate.evaluate._design import Accuracy
+from vareq.estimate.evaluate._evaluator import Evaluator
+from vareq.estimate.evaluate._point import Point
+from vareq.estimate.evaluate._rows import weighted_rows
 
 from .fits import PINENE
 from .measure import SHARED_DATA, number, table
@@ -128,36 +131,20 @@ def ours(case):
 
 def trf(case):
     """With its defaults, on our residuals and exact partials."""
-    adjustment = Adjustment(
-        case.model,
-        read_arcs(case.model, case.observations, case.state or None, case.t0),
-        read_parameters(case.model, case.params),
-        None,
-        dtype=np.dtype(float),
-        accuracy=Accuracy(None, None, None),
-        integrator=Integrator(),
-        initial_sensitivity={},
-    )
-    adjustment.keep_design, unknowns, last = True, adjustment.unknowns, {}
+    try:
+        first = vareq.fit(case.model, case.observations, case.state or None, case.params, case.t0, loops=0)._point
+    except (vareq.IntegrationError, ValueError):
+        return np.inf
+    evaluator, last = replace(first.evaluator, keeps_rows=True), {}
 
     def residuals(x):
-        try:
-            linear = adjustment.linearize(x)
-        except (vareq.IntegrationError, ValueError):
-            return np.full(adjustment.n_observations, np.inf)
-        blocks = []
-        for design, layout, share in zip(adjustment.designs, adjustment.layouts, linear.shares, strict=True):
-            for sigma, misclosure, (_, partials) in zip(design.sigmas, share.misclosures, share.whole, strict=True):
-                block = np.zeros((sigma.size, x.size + 1))
-                block[:, layout.slots], block[:, -1] = partials, misclosure
-                blocks.append(block / sigma[:, None])
-        last["rows"] = np.concatenate(blocks)
+        if not isinstance(point := evaluator.at(x), Point):
+            return np.full(first.n_observations, np.inf)
+        last["rows"] = weighted_rows(point)
         return last["rows"][:, -1]
 
-    if not np.isfinite(residuals(unknowns.first_guess)).all():
-        return np.inf
-    bounds = unknowns.low, unknowns.high
-    return 2 * least_squares(residuals, unknowns.first_guess, lambda _: last["rows"][:, :-1], bounds).cost
+    bounds = evaluator.unknowns.low, evaluator.unknowns.high
+    return 2 * least_squares(residuals, first.x, lambda _: last["rows"][:, :-1], bounds).cost
 
 
 def row(name, count):
@@ -172,6 +159,37 @@ def row(name, count):
     reached = [np.count_nonzero(ssr <= (1 + MARGIN) * best) for ssr in (our_ssr, their_ssr)]
     silent = np.count_nonzero((our_ssr > 2 * best) & (warned == 0))
     return [name, count, np.count_nonzero(np.isinf(our_ssr)), f"{best:.6g}", *reached, silent, *map(number, seconds)]
+
+
+# NIST's curves as equations, initial states and what is observed. The other three are problem files.
+SATURATION = {"y": "b2*(b1 - y)"}, ["0"], "y"
+NIST = {
+    "Misra1a": SATURATION,
+    "BoxBOD": SATURATION,
+    "Rat42": ({"y": "b3*y*(1 - y/b1)"}, ["b1/(1 + exp(b2))"], "y"),
+    "Lanczos3": ({"u": "-b2*u", "v": "-b4*v", "w": "-b6*w"}, ["b1", "b3", "b5"], "u + v + w"),
+    **dict.fromkeys(["Eckerle4", "Bennett5", "MGH10"]),
+}
+
+
+def nist_row(name):
+    file = SHARED_DATA / "fitting" / f"{name}.dat"
+    *starts, certified, _ = np.array(
+        [line.split() for line in re.findall(r"(?m)^ +b\d =(.*)", file.read_text())], float
+    ).T
+    names, cells = [f"b{number + 1}" for number in range(certified.size)], [name]
+    if NIST[name]:
+        equations, state, observed = NIST[name]
+        data = vareq.Observations(*np.loadtxt(file, skiprows=60).T[::-1], observed)
+        fit = partial(vareq.fit, vareq.Model.from_equations(equations, names), data, state, t0=0)
+    else:
+        fit = vareq.load(SHARED_DATA.parent / "cases" / name.lower() / "problem.toml").fit
+    for start in starts:
+        with patch.object(Evaluator, "at", autospec=True, side_effect=Evaluator.at) as at:
+            estimate = fit(params=dict(zip(names, start, strict=True))).estimate
+        error = np.abs([estimate[name] for name in names] / certified - 1).max()
+        cells += [at.call_count, f"{-np.log10(error):.1f}"]
+    return cells
 
 
 def main(starts=STARTS):
@@ -189,5 +207,10 @@ def main(starts=STARTS):
         "vareq, s",
         "trf, s",
     ]
+    table(
+        "NIST's problems",
+        ["problem", "start 1: evaluations", "digits", "start 2: evaluations", "digits"],
+        map(nist_row, NIST),
+    )
     rows = (row(name, starts) for name in CASES)
     table(f"Starts within a factor of {FACTOR} that reach the best SSR", headings, rows)

@@ -8,6 +8,7 @@ import pytest
 import vareq
 from vareq import _core
 from vareq._precision import named_dtype
+from vareq.estimate.evaluate._evaluator import Evaluator
 
 
 def pytest_sessionstart():
@@ -63,3 +64,16 @@ def rng():
 @pytest.fixture(scope="session")
 def decay_model():
     return vareq.Model.from_equations({"y": "-k*y"}, params=["k"])
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """The estimate and the result of each evaluation."""
+    seen, at = [], Evaluator.at
+
+    def recording(evaluator, x, *more):
+        seen.append((x, at(evaluator, x, *more)))
+        return seen[-1][1]
+
+    monkeypatch.setattr(Evaluator, "at", recording)
+    return seen

@@ -1,11 +1,11 @@
 !> The two loops over observations in a fit: forming the rows of (A|L), and taking them into the
-!> triangle of a QR factorisation. Indices count from 0, as Python gives them.
+!> triangle of a QR factorisation. And the solution of that triangle. Indices count from 0, as Python gives them.
 module vareq_rows
    use, intrinsic :: iso_c_binding, only: wp => c_double, c_int, c_int64_t
    implicit none(type, external)
    private
 
-   public :: form_rows, absorb_rows
+   public :: form_rows, absorb_rows, solve_rows
 
    !> Few enough rows for a block to stay in the first-level cache.
    integer, parameter :: block_rows = 128
@@ -72,6 +72,43 @@ contains
          end do
       end do
    end subroutine absorb_rows
+
+   !> For the square (R|c), stored by rows: the gradient R'c, the lengths of the columns of R, and the
+   !> step that minimises |R step + c|. The lengths end with the fall in the square of that. The step ends
+   !> with the sum of squares of the inverse of R with unit columns, which is huge or NaN if R is singular.
+   pure subroutine solve_rows(width, matrix, answer) bind(c, name="vareq_solve_rows")
+      integer(c_int), intent(in) :: width
+      real(wp), intent(in) :: matrix(width, width)
+      real(wp), intent(out) :: answer(width, 3)
+
+      real(wp), allocatable :: equations(:, :), triangle(:, :), inverse(:)
+      integer :: j, k, n
+
+      n = width - 1
+      allocate (triangle(width, width), inverse(n), source=0.0_wp)
+      equations = transpose(matrix)
+      associate (gradient => answer(:, 1), lengths => answer(:, 2), step => answer(:, 3))
+         do j = 1, width
+            gradient(j) = dot(width, equations(:, j), equations(:, width))
+            lengths(j) = sqrt(dot(width, equations(:, j), equations(:, j)))
+            if (j < width .and. lengths(j) > 0) equations(:, j) = equations(:, j)/lengths(j)
+         end do
+         call absorb_rows(width, width, equations, spread(1.0_wp, 1, width), triangle)
+         lengths(width) = sum(triangle(width, :n)**2)
+         step = 0
+         do j = 1, n
+            ! Row j of the inverse, by forward substitution.
+            inverse(j:) = 0
+            inverse(j) = 1
+            do k = j, n
+               inverse(k) = inverse(k)/triangle(k, k)
+               inverse(k + 1:) = inverse(k + 1:) - inverse(k)*triangle(k + 1:n, k)
+            end do
+            step(j) = -dot_product(inverse(j:), triangle(width, j:n))/lengths(j)
+            step(width) = step(width) + sum(inverse(j:)**2)
+         end do
+      end associate
+   end subroutine solve_rows
 
    pure real(wp) function dot(n, a, b)
       integer, intent(in) :: n

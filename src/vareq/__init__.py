@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .estimate.results._result import FitResult as FitResult
     from .estimate.results._result import Series as Series
     from .estimate.results._result import Trajectory as Trajectory
-    from .estimate.search._iteration import Iteration as Iteration
+    from .estimate.search._state import Iteration as Iteration
     from .integrate._compiled import Compiled as Compiled
     from .integrate._dense import DenseSolution as DenseSolution
     from .integrate._depac import Depac as Depac
@@ -52,7 +52,7 @@ _HOMES = {
     "Idid": "integrate._depac",
     "Input": "dynamics._inputs",
     "IntegrationError": "integrate._status",
-    "Iteration": "estimate.search._iteration",
+    "Iteration": "estimate.search._state",
     "Model": "dynamics._model",
     "ObservationModel": "estimate.inputs._protocol",
     "Observations": "estimate.inputs._observations",

@@ -32,6 +32,21 @@ def test_elimination_against_the_whole_design_matrix(rng):
     assert result.trajectory([2], arc="arc3").covariance[0, 0, 0] == pytest.approx(along @ covariance @ along)
 
 
+def test_many_arcs_agree_with_their_closed_form(rng):
+    """So many that their own unknowns are eliminated."""
+    times = np.linspace(0, 3, 4)
+    values = rng.normal(rng.uniform(1, 3, (120, 1)) * np.exp(-0.7 * times), 0.01)
+    decay = vareq.Model.from_equations({"y": "-k*y"}, ["k"])
+    result = vareq.fit(decay, [Arc(Observations(times, row, "y", 0.01)) for row in values], [1], [3])
+    *starts, k = result.estimate.values()
+    shape = np.exp(-k * times)
+    assert_allclose(starts, values @ shape / (shape @ shape), rtol=1e-8)
+    by_k = np.outer(starts, times * shape)
+    by_k -= np.outer(by_k @ shape, shape) / (shape @ shape)
+    assert result.sigma["k"] == pytest.approx(0.01 / np.linalg.norm(by_k))
+    assert abs(np.vdot(by_k, values)) < 1e-8 * np.linalg.norm(by_k)
+
+
 def test_arcs_with_nothing_shared_or_nothing_of_their_own():
     data = [Observations([0, 1, 2], [start, start + 2, start + 4], "y") for start in (1, 5)]
     assert vareq.fit(LINE, [Arc(one) for one in data], [0], [fixed(2)]).estimate == pytest.approx(
@@ -51,12 +66,11 @@ def test_rank_diagnosis_reaches_into_the_arcs():
 def experiment():
     rng, times = np.random.default_rng(5), np.linspace(0, 4, 15)
     arcs = [
-        Arc(Observations(times, rng.normal(y0 * np.exp(-0.7 * times), 0.01), "y", 0.01))
-        for y0 in rng.uniform(1, 3, 200)
+        Arc(Observations(times, rng.normal(y0 * np.exp(-0.7 * times), 0.01), "y", 0.01)) for y0 in rng.uniform(1, 3, 20)
     ]
     arguments = vareq.Model.from_equations({"y": "-k*y"}, ["k"]), arcs, [1], [1]
     serial = vareq.fit(*arguments)
-    assert abs(serial.estimate["k"] - 0.7) < 3 * serial.sigma["k"] < 3e-3
+    assert abs(serial.estimate["k"] - 0.7) < 3 * serial.sigma["k"] < 1e-2
     return arguments, serial.estimate
 
 

@@ -108,7 +108,7 @@ def test_unix_times():
 )
 def test_trial_step_that_blows_up(model):
     times = np.linspace(0, 0.95, 20)
-    result = vareq.fit(model, Observations(times, 1 / (1 - times), "y"), [fixed(1)], [0.1])
+    result = vareq.fit(model, Observations(times, 1 / (1 - times), "y"), [fixed(1)], [0.1], max_steps=400)
     assert result.converged
     assert result.iterations[0].damped
     assert result.estimate["a"] == pytest.approx(1, rel=1e-9)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import vareq
 from vareq._precision import from_text
-from vareq.estimate.evaluate._design import ArcDesign
+from vareq.estimate.results import _partials_check
 from vareq.report._fit import as_data, show_result
 from vareq.report._json import to_json
 
@@ -194,8 +194,8 @@ def test_no_alarm_on_a_chaotic_arc():
 
 
 def test_the_work_is_linear_in_the_arcs_and_none_for_text(monkeypatch):
-    runs, computed = [], ArcDesign.computed
-    monkeypatch.setattr(ArcDesign, "computed", lambda *arguments: runs.append(1) or computed(*arguments))
+    runs, computed = [], _partials_check.model_values
+    monkeypatch.setattr(_partials_check, "model_values", lambda *arguments: runs.append(1) or computed(*arguments))
     arcs = [vareq.Arc(noisy(y * np.exp(-TIMES)), [y]) for y in range(1, 6)]
     vareq.fit(vareq.Model.from_equations({"y": "-k*y"}, ["k"]), arcs, params=[1])
     assert not runs

@@ -161,12 +161,12 @@ def test_each_arc_has_deviations_of_its_own():
     close(result.trajectory([6], "arc2").state, [[5.5]], 1e-6)
 
 
-def test_one_integration_without_deviations_solves_a_linear_model():
+def test_one_correction_solves_a_linear_model():
     direct = Spring(8).solve()
-    reduction = direct.fit()._adjustment.designs[0].reduce_from(None, 1.0, direct.x[:4], None)
-    close(np.concatenate(reduction.misclosures), -direct.residuals, 1e-7)
+    result = direct.fit(loops=1)
+    close(result.residuals, direct.residuals, 1e-7)
     variances_if_others_known = np.diag(np.linalg.inv(np.linalg.inv(direct.covariance)[4:, 4:]))
-    close(reduction.deviations.absorbed, 11 - variances_if_others_known @ PRIOR_WEIGHTS[4:] ** 2)
+    close(result._point.deviations[0].absorbed, 11 - variances_if_others_known @ PRIOR_WEIGHTS[4:] ** 2)
 
 
 def test_an_observation_just_before_an_edge_by_rounding_sees_the_new_piece():

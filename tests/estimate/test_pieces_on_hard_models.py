@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import vareq
-from vareq.estimate.process._segmented import SegmentedDesign
+from vareq.estimate.evaluate._work import Work
 
 TIMES = np.linspace(0, 8, 33)
 LOGISTIC = vareq.Model.from_equations({"y": "r*y*(1 - y/K)"}, params=["r", "K"])
@@ -76,7 +76,7 @@ def test_logistic_growth_agrees_with_its_closed_form(y0, options):
     path, partials = result.trajectory(times), jacobian(lambda x: logistic(x, times), x)
     np.testing.assert_allclose(path.state[:, 0], logistic(x, times), rtol=1e-7)
     np.testing.assert_allclose(path.sigma[:, 0] ** 2, np.diag(partials @ covariance @ partials.T), rtol=1e-5)
-    (curve,) = result._adjustment.designs[0].curves(result._x, [times])
+    (curve,) = result._curves(0, [times])
     np.testing.assert_allclose(curve, logistic(x, times), rtol=1e-7)
 
 
@@ -158,14 +158,14 @@ def test_an_unstable_model_is_held_to_its_observations():
 
 
 def test_integrations_and_columns_do_not_grow_with_the_pieces(monkeypatch):
-    widths, flow = [], SegmentedDesign.flow
+    widths, flow = [], Work.flow
 
     def counted(*arguments):
         made = flow(*arguments)
         widths.append(made._width)
         return made
 
-    monkeypatch.setattr(SegmentedDesign, "flow", counted)
+    monkeypatch.setattr(Work, "flow", counted)
     model, times = vareq.Model.from_equations({"x": "v", "v": "-x + a"}, ["a"]), np.linspace(0, 200, 801)
     data = vareq.Observations(times, np.cos(times) + np.random.default_rng(0).normal(size=801) / 100, "x", sigma=0.01)
     assert vareq.fit(model, data, [2, 1], {"a": known(0, pieces={"every": 1, "sigma": 0.01})}).converged

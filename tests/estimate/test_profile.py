@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 from helpers import fixed
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
@@ -90,3 +91,13 @@ def test_a_rate_whose_profile_is_level_until_the_model_is_too_stiff(decay_model,
     ).profile("k")
     assert (profile.high, profile.high_end, profile.warnings) == (np.inf, "open", [])
     assert profile.values[-1] < 3000
+
+
+def test_interval_takes_the_freedom_of_the_least_known_sigma(rng):
+    """The mean of four readings has Student's interval for three degrees of freedom, whatever stands beside it."""
+    still = vareq.Model.from_equations({"a": "0", "b": "0"})
+    few, many = rng.normal(size=4), rng.normal(size=40)
+    data = [Observations(range(v.size), v, name, {"estimate": True}) for name, v in zip("ab", (few, many), strict=True)]
+    profile = vareq.fit(still, data, [1, 1]).profile("a")
+    expected = scipy.stats.t.interval(0.95, 3, few.mean(), scipy.stats.sem(few))
+    assert (profile.low, profile.high) == pytest.approx(expected, abs=2e-3)

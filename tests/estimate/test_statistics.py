@@ -44,16 +44,6 @@ def test_degrees_of_freedom_count_the_rank(rng):
     assert result.sigma["b"] ** 2 == pytest.approx(covariance[1, 1] * cost / 10)
 
 
-def test_a_damped_step_with_priors(rng):
-    values = noisy(rng, 0.3)
-    result = fit_line(Observations(T, values, "y", 0.3), b={"value": 2.2, "sigma": 0.1})
-    start, damping = np.array([3.0, 1.0]), np.array([4.0, 7.0])
-    step = result._adjustment.linearize(start).solve(np.zeros(2, bool), damping=damping)
-    design = np.vstack([A / 0.3, [0, 10], np.diag(damping)])
-    wanted = np.concatenate([(values - A @ start) / 0.3, [10 * (2.2 - 1.0), 0, 0]])
-    assert_allclose(step, np.linalg.lstsq(design, wanted)[0], rtol=1e-9)
-
-
 def test_range_rate(rng):
     model = vareq.Model.from_equations({"x": "vx", "y": "vy", "vx": "0", "vy": "0"})
     truth, stations = np.array([3.0, 4.0, 1.0, -0.5]), np.array([[0.0, 0.0], [9.0, 1.0], [4.0, -6.0]])

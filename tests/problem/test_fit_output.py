@@ -8,7 +8,7 @@ from helpers import command, command_json
 
 import vareq
 from vareq._messages import warn
-from vareq.estimate.evaluate._design import ArcDesign
+from vareq.estimate.evaluate._work import Work
 from vareq.problem import _problem
 from vareq.report import _fit_plots
 
@@ -71,9 +71,9 @@ def test_estimated_sigma_and_notices(problem, tmp_path, monkeypatch):
 
 def test_the_curves_of_an_arc_come_from_one_integration(decay_model, monkeypatch):
     data = [vareq.Observations(TIMES, f * np.exp(-TIMES), f"{f}*y") for f in (1, 3)]
-    result, flows, flow = vareq.fit(decay_model, data, [2], [2], 0), [], ArcDesign.start
-    monkeypatch.setattr(ArcDesign, "start", lambda *given: flows.append(given) or flow(*given))
-    first, second = result._adjustment.designs[0].curves(result._x, [np.array([2.0, 1.0]), np.array([0.5])])
+    result, flows, flow = vareq.fit(decay_model, data, [2], [2], 0), [], Work.flow
+    monkeypatch.setattr(Work, "flow", lambda *given: flows.append(given) or flow(*given))
+    first, second = result._curves(0, [np.array([2.0, 1.0]), np.array([0.5])])
     assert [*first, *second] == pytest.approx([np.exp(-2), np.exp(-1), 3 * np.exp(-0.5)])
     assert len(flows) == 1
 

@@ -13,12 +13,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.mark.parametrize("name", ["Eckerle4", "Bennett5", "MGH10"])
 @pytest.mark.parametrize("start", [0, 1])
-def test_nist(shared_data, shared_cases, name, start):
+def test_nist(shared_data, shared_cases, runs, name, start):
     text = (shared_data / "fitting" / f"{name}.dat").read_text()
     table = np.array([line.split() for line in re.findall(r"(?m)^ +b\d =(.*)", text)], float)
     guesses = {f"b{number}": row[start] for number, row in enumerate(table, 1)}
     result = vareq.load(shared_cases / name.lower() / "problem.toml").fit(params=guesses)
     assert result.converged
+    assert len(runs) <= 150
     assert_allclose(list(result.estimate.values()), table[:, 2], rtol=1e-7)
     assert_allclose(list(result.sigma.values()), table[:, 3], rtol=1e-5)
 

@@ -43,7 +43,7 @@ NIST = {
 
 @pytest.mark.parametrize("name", NIST)
 @pytest.mark.parametrize("start", [0, 1])
-def test_nist(data, solve, name, start):
+def test_nist(data, solve, runs, name, start):
     file, (equations, state, model) = data / f"{name}.dat", NIST[name]
     table = np.array([line.split() for line in re.findall(r"(?m)^ +b\d =(.*)", file.read_text())], float)
     guesses = "\n".join(f"b{number} = {row[start]}" for number, row in enumerate(table, 1))
@@ -53,6 +53,7 @@ def test_nist(data, solve, name, start):
     )
     assert_allclose(list(result["estimate"].values()), table[:, 2], rtol=5e-8)
     assert_allclose(list(result["sigma"].values()), table[:, 3], rtol=5e-6)
+    assert len(runs) <= 150
 
 
 @pytest.mark.parametrize("guess", [0, 1e-4, 1e-3])

@@ -24,7 +24,8 @@ def fit(problem_file: Path, report: Path | None, residuals: Path | None, profile
     check_outputs([report, residuals], problem.files)
     if report:
         require_matplotlib()
-    with progress(None) as advance:
+    starts = problem.options.get("starts", 1)
+    with progress(starts if starts > 1 else None) as advance:
         result = problem.fit(progress=lambda iteration: advance(f"SSR {iteration.ssr:.7g}"))
     profiles = []
     if profile and result.converged:

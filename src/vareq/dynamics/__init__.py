@@ -5,9 +5,10 @@ from ._differences import typical_sizes
 from ._dynamics import BuiltinDynamics, Columns, Dynamics, KeplerDynamics, fortran_routine, require_double
 from ._events import Event, read_event_table
 from ._flow import Flow, Integrator, Tolerances, first_beyond, outward_orders
+from ._held_time import with_time_held
 from ._hidden_switches import SWITCH_REMEDY
 from ._inputs import Input
-from ._model import Model, by_name
+from ._model import Model, as_mapping, by_name
 from ._propagate import check_integrator, check_model, per_state, propagate
 from ._switching import KinkedRoutine, Switching
 from ._timetable import Timetable
@@ -30,6 +31,7 @@ __all__ = [
     "Switching",
     "Timetable",
     "Tolerances",
+    "as_mapping",
     "as_name",
     "as_text",
     "by_name",
@@ -46,4 +48,5 @@ __all__ = [
     "read_event_table",
     "require_double",
     "typical_sizes",
+    "with_time_held",
 ]

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._messages import listing, suggestion
+from .._messages import listing, suggestion, warn
 from .._precision import Array, real_array, working_dtype
 from .._types import Expression, FunctionPointer, ModelFunction, Name, Number, Values
 from ..integrate import as_compiled, choose_kernel
@@ -239,24 +239,41 @@ def _names(names: Iterable[Name]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(as_name(name) for name in names)
 
 
+def as_mapping(values: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
+    """A mapping, or a pandas Series with names as its labels, may have any entries. A sequence has those of `names`."""
+    if isinstance(values, Mapping):
+        return {as_name(key): value for key, value in values.items()}
+    labels = list(values.keys()) if hasattr(values, "keys") else []
+    if labels and all(isinstance(label, str) for label in labels):
+        in_place = len(labels) == len(names) and all(
+            a == b or a not in names for a, b in zip(labels, names, strict=True)
+        )
+        if not in_place:
+            if len(set(labels)) < len(labels):
+                raise ValueError(f"The {what} values have a label twice: {listing(labels)}.")
+            return dict(zip(labels, values, strict=True))
+        if tuple(labels) != names:
+            warn(f"The {what} values are labelled {listing(labels)}, and are taken in that order for {listing(names)}.")
+    entries = list(values) if isinstance(values, (list, tuple)) or np.ndim(values) else [values]
+    if len(entries) != len(names):
+        raise ValueError(f"Expected {len(names)} {what} value(s), for {listing(names)}, but got {len(entries)}.")
+    return dict(zip(names, entries, strict=True))
+
+
 def by_name(values: Any, names: tuple[str, ...], what: str) -> list[Any]:
     """The entries of a mapping or a sequence, in the order of `names`."""
-    if values is None:
-        values = {}
     if type(values) is dict and tuple(values) == names:
         return list(values.values())
-    if isinstance(values, Mapping):
-        named = {as_name(key): value for key, value in values.items()}
+    if type(values) is list and len(values) == len(names):
+        return values
+    named = as_mapping({} if values is None else values, names, what)
+    if tuple(named) != names:
         for key in named:
             if key not in names:
                 raise ValueError(f"The model has no {what} {key!r}. {suggestion(key, names)}")
         if missing := [name for name in names if name not in named]:
             raise ValueError(f"Give a value for the {what} {listing(missing)}.")
-        return [named[name] for name in names]
-    entries = list(values) if isinstance(values, (list, tuple)) or np.ndim(values) else [values]
-    if len(entries) != len(names):
-        raise ValueError(f"Expected {len(names)} {what} value(s), for {listing(names)}, but got {len(entries)}.")
-    return entries
+    return [named[name] for name in names]
 
 
 def numbers_by_name(values: Values | None, names: tuple[str, ...], what: str) -> Array:

@@ -9,7 +9,7 @@ from .inputs._quantities import NUMBER_PATTERN, QUANTITY_KEYS, read_quantity
 from .results import _summary as fit_summary
 from .results._profile import Profile
 from .results._result import FitResult, Series, in_other_terms
-from .search._iteration import Iteration
+from .search._state import Iteration
 
 __all__ = [
     "NUMBER_PATTERN",

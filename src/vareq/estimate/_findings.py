@@ -24,20 +24,22 @@ class Code(Enum):
     TOO_MUCH_WORK = (
         "Not converged: the search has led to where the model takes far more steps than at the first guess, as a "
         "stiff one does.",
-        "Check the model, give bounds or better first guesses, or raise `max_iterations`.",
+        "Check the model, or give bounds or better first guesses.",
     )
     TOO_SENSITIVE = (
         "Not converged: the trajectory is so sensitive that the integration's error hides the minimum.",
         "Cut the data into shorter arcs, tighten `rtol`, or use a higher precision.",
     )
     UNDAMPED_FAILS = "Not converged: the model fails after an undamped correction.", "Leave out `loops` and `solver`."
-    UNSETTLED_SIGMA = (
-        "Not converged: the σ that depend on the fit do not settle.",
-        'State `sigma`, or try transform = "log".',
+    EVENT_AT_EPOCH = (
+        "Not converged: the time of {event}, which depends on {names}, has come to t0 = {time:.9g}. An event before t0 "
+        "does not happen, so the cost jumps there.",
+        "Give {names} a bound that keeps the event from t0 on, or put t0 earlier.",
     )
-    UNSETTLED_PIECES = (
-        "Not converged: the pieces do not settle.",
-        "Give better first guesses, or a smaller `sigma` in `pieces`, and check that the model is smooth.",
+    EVENT_AT_SAMPLE = (
+        "Not converged: the time of {event}, which depends on {names}, has come to the observation at t = {time:.9g}, "
+        "where the cost jumps.",
+        "Give {names} bounds that keep the event on one side of it, and compare the two sides.",
     )
 
     # Notes, which follow another finding.
@@ -58,6 +60,16 @@ class Code(Enum):
     )
 
     # Doubts about the inputs.
+    UNUSED = "{name!r} is given, but nothing uses it. {hint}", ""
+    PRIOR_NOT_CONVERGED = "The prior is a fit that did not converge, so this one cannot be trusted either.", ""
+    PRIOR_AT_OTHER_TIME = (
+        "The prior has {names} at another t0, so that part of it is left out.",
+        "If it is the same trajectory, give both fits the same t0.",
+    )
+    PRIOR_UNDETERMINED = (
+        "The prior does not determine {names}, so all that it says of them is left out.",
+        "Fit all observations together instead.",
+    )
     MOVED_EPOCH = (
         "No t0 was given, so the initial values set for {names} are taken to hold at {epoch}. If they hold at t = 0, "
         "as a dose does, the estimates are wrong.",
@@ -80,6 +92,11 @@ class Code(Enum):
         "The variance factor of the series with a stated σ is {factor:.3g}, far more than the stated σ allow, so the "
         "fit may be a false minimum and its σ too small.",
         LARGE_VARIANCE[1],
+    )
+    WORSE_THAN_CONSTANT = (
+        "The fit is worse than a constant for each series would be, with {ratio:.3g} times its SSR, so it is a false "
+        "minimum or the model is wrong.",
+        "Try other first guesses or `starts`, and check the units.",
     )
     FAR_FROM_PRIORS = (
         "The estimates are much farther from their priors than the priors' σ allow.",
@@ -117,6 +134,11 @@ class Code(Enum):
         "The fit leaves too few residuals to estimate the σ of {series!r}, so no σ here can be trusted.",
         "State `sigma`, or observe more.",
     )
+    THIN_SIGMAS = (
+        "The σ of {series!r} come from so few residuals that they weigh the series wrongly by chance, so the σ of the "
+        "estimates are too small.",
+        "Let like series share one σ, by the same `name` and the very same `sigma` dict, or state `sigma`.",
+    )
     ZERO_SIGMA = (
         "{count} observation(s) of {series!r} were left out, since the model gives 0 there, and so would a relative σ.",
         "To use them, give `sigma` an `absolute` part, or give it as numbers.",
@@ -138,6 +160,11 @@ class Code(Enum):
     ON_BOUND = (
         "The fit ends on a bound of {names}, and every σ is computed as if there were no bounds.",
         "Widen the bound, fix the value there, or take intervals from `profile`.",
+    )
+    SATURATED = "But {names} has lost its effect there, so the other σ allow for a change of only its own size.", ""
+    LONE_START = (
+        "Only one of the {count} starts reached this cost, so there may be a lower one.",
+        "Use more `starts`, or narrower bounds.",
     )
     RUNAWAY = (
         "The estimate of {names} has run far from its first guess, to where the observations hardly depend on it.",
@@ -163,7 +190,13 @@ class Code(Enum):
 #: Those that errors of the model itself always raise.
 ABOUT_RESIDUALS = frozenset({
     Code.LARGE_VARIANCE, Code.LARGE_STATED_VARIANCE, Code.FAR_FROM_PRIORS, Code.FOLLOWING, Code.CHANGING_SCATTER,
-    Code.UNLIKE_SERIES, Code.ACROSS_ZERO,
+    Code.UNLIKE_SERIES, Code.ACROSS_ZERO, Code.WORSE_THAN_CONSTANT,
+})  # fmt: skip
+
+#: Those that show a mistake in the call, and so are Python warnings too.
+MISTAKES = frozenset({
+    Code.UNUSED, Code.WRONG_PARTIALS, Code.UNDETERMINED, Code.INSEPARABLE, Code.PRIOR_AT_OTHER_TIME,
+    Code.PRIOR_UNDETERMINED,
 })  # fmt: skip
 
 
@@ -183,6 +216,10 @@ class Finding:
         if remedy is None or not any(advice for _, advice in pairs):
             return " ".join(text for pair in pairs for text in pair if text)
         return " ".join([*(statement for statement, _ in pairs if statement), remedy])
+
+
+def undetermined(names: list[str]) -> Finding:
+    return Finding(Code.INSEPARABLE if len(names) > 1 else Code.UNDETERMINED, names=names)
 
 
 class _Wording(Formatter):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._messages import warn
@@ -12,29 +13,20 @@ from .._printable import printable
 from .._types import FilePath, Guesses, Method, Mode, Number, Parallel, Values
 from ..dynamics import Model, check_integrator, check_model, per_state
 from ..integrate import DEFAULT_MAX_STEPS
-from ._findings import Code, Finding
-from .evaluate._adjustment import (
-    Adjustment,
-    common_dtype,
-    own_parameters,
-    read_arcs,
-    read_initial_sensitivity,
-    read_parameters,
-)
-from .evaluate._design import Accuracy
-from .evaluate._linear import Dispersion
-from .evaluate._weights import Weights
-from .inputs._arc import Arc
-from .inputs._default_epoch import epoch_remarks, epoch_warnings
+from ._findings import MISTAKES
+from ._setup import read_initial_sensitivity, set_up
+from .evaluate._design import Integration
+from .evaluate._evaluator import Evaluator
+from .evaluate._tolerances import GivenTolerances
+from .inputs._arc import Arc, common_dtype, read_arcs, read_shared
 from .inputs._observations import Observations
-from .process._settling import is_settled
-from .results._partials_check import check_partials
-from .results._result import FitResult
-from .search._editing import DEFAULT_LIMIT, edit_outliers, editing_warnings
-from .search._iteration import Corrector, Iteration
-from .search._minimum import find_minimum
-
-_EDITING_ROUNDS = 10
+from .results._result import FitResult, as_prior
+from .search._converge import converge
+from .search._editing import DEFAULT_LIMIT, edit_outliers
+from .search._minimum import solve
+from .search._normal import by_normal_equations, solve_undamped
+from .search._starts import best_of_starts
+from .search._state import Iteration, Options
 
 
 def fit(
@@ -44,6 +36,8 @@ def fit(
     params: Guesses | None = None,
     t0: Number | None = None,
     *,
+    prior: FitResult | None = None,
+    starts: int = 1,
     edit: bool | float = False,
     tolerance: float | None = None,
     max_iterations: int = 200,
@@ -73,13 +67,20 @@ def fit(
         What was measured. Use arcs for several experiments that share parameters.
     state, params : mapping by name, or sequence
         The initial state and the parameters. Each entry is a first guess, or a dict with ``value``
-        and any of ``sigma`` (a prior), ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps
-        in the logarithm). A parameter with ``pieces``, such as ``{"every": 10, "sigma": 0.5}``, may
+        and any of ``fixed``, ``min``, ``max`` and ``scale`` ("log" takes steps in the logarithm).
+        ``sigma`` gives it a prior, and ``log_sigma`` one on its logarithm. That is centred on ``mean``, or
+        else on ``value``. A parameter with ``pieces``, such as ``{"every": 10, "sigma": 0.5}``, may
         differ from interval to interval. A state may be an expression in the parameters. Beside the
         model's own parameters, `params` may hold those of observation models and initial states.
     t0 : float, optional
         The time of `state`. By default it is that of the earliest observation, or of an earlier
         event whose time is a number.
+    prior : FitResult, optional
+        An earlier result of other observations. Its estimates, with their whole covariance, are the prior
+        of the unknowns of the same names, in place of any that those have themselves.
+    starts : int, optional
+        Search from this many first guesses, and keep the best end. The first is the one given. The others
+        are seeded, and lie between ``min`` and ``max``, or else within a factor of 10 of the given one.
     edit : bool or float, optional
         Leave out the observations that are off by more than this many of their series' standard
         deviations. True stands for 4.
@@ -88,16 +89,16 @@ def fit(
         deviations, or is lost in the integration's error. The default is 1e-7 of the standard
         deviations that the residuals imply, so perfect data is fitted to the last digit.
     max_iterations : int, optional
-        The search gives up after this many corrections.
+        The search gives up after this many corrections. With 0, the result is that of the first guess.
     loops : int, optional
         Make exactly this many undamped corrections instead, as the paper does.
     solver : {"qr", "normal"}, optional
         How each correction is solved for. The paper uses normal equations. They are never damped,
         and take only one arc and no bounds.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        It evaluates the arcs in parallel.
+        It runs the `starts` in parallel or, if there is only one, the arcs.
     progress : callable, optional
-        It is called with each `Iteration`.
+        It is called with each `Iteration` or, with several `starts`, with the last of each.
     rtol, atol, atol_partials : float or array_like, optional
         The integration's tolerances, as in `propagate`. By default they are chosen to suit the
         precision, the trajectory and the observations.
@@ -116,9 +117,9 @@ def fit(
     Warns
     -----
     UserWarning
-        If the observations do not determine an unknown, or if the partials of a Python or compiled
-        function disagree with differences of whole trajectories at the solution. Other reasons for
-        doubt are only listed in the result's ``warnings``.
+        If something that was given goes unused, if the observations do not determine an unknown, or if the
+        partials of a Python or compiled function disagree with differences of whole trajectories. Other
+        reasons for doubt are only listed in the result's ``warnings``.
 
     See Also
     --------
@@ -134,86 +135,71 @@ def fit(
     0.507 ± 0.010
     """
     check_model(model)
-    _check_options(edit, tolerance, max_iterations, loops, solver)
-    arcs, shared = read_arcs(model, observations, state, t0), read_parameters(model, params)
-    shared += own_parameters(model, arcs, shared)
-    dtype, n = common_dtype(arcs, shared), len(model.states)
-    given = {"rtol": rtol, "atol": atol, "atol_partials": atol_partials}
-    adjustment = Adjustment(
-        model,
-        arcs,
-        shared,
-        executor,
-        dtype=dtype,
-        accuracy=Accuracy(
-            *(None if value is None else per_state(value, key, n, dtype) for key, value in given.items())
-        ),
-        integrator=check_integrator(mode, method, library, max_steps, breakpoints, dtype),
-        initial_sensitivity=read_initial_sensitivity(model, initial_sensitivity),
-    )
-    if solver == "normal" and adjustment.has_pieces:
-        raise ValueError("Normal equations take no parameters with `pieces`. Use solver='qr'.")
-    adjustment.keep_design = solver == "normal"
-    weights = Weights(adjustment)
-    if loops is not None and any(one._relative or one._sigma_request for one in adjustment.series):
-        raise ValueError("An estimated or relative σ needs a converged fit, so leave out `loops`.")
-    corrector = Corrector(adjustment, tolerance, progress)
-    if solver == "normal":
-        _check_normal_equations(adjustment, corrector)
+    limit = _editing_limit(edit)
+    is_undamped = loops is not None or solver == "normal"
+    _check_options(prior, starts, limit, tolerance, max_iterations, loops, solver)
 
-    if loops is not None:
-        converged, message = corrector.loop(loops)
-    elif solver == "normal":
-        converged, message = corrector.converge(max_iterations)
+    arcs = read_arcs(model, observations, state, t0)
+    shared = read_shared(model, arcs, params)
+    dtype, given = common_dtype(arcs, shared), {"rtol": rtol, "atol": atol, "atol_partials": atol_partials}
+    tolerances = {
+        key: per_state(value, key, len(model.states), dtype) for key, value in given.items() if value is not None
+    }
+    integrator = check_integrator(mode, method, library, max_steps, breakpoints, dtype)
+    integration = Integration(
+        dtype, GivenTolerances(**tolerances), integrator, read_initial_sensitivity(model, initial_sensitivity)
+    )
+    adjustment, findings = set_up(arcs, shared, integration, as_prior(prior) if prior else None)
+
+    # Dask would hash the arguments of a pure call, to reuse its result. No call here is made twice.
+    pool = get_executor(pure=False) if (get_executor := getattr(executor, "get_executor", None)) else executor
+    evaluator = Evaluator.of(adjustment, adjustment.unknowns.first_guess, pool)
+    options, ends = Options(tolerance, max_iterations, progress), None
+    if is_undamped:
+        outcome = solve_undamped(evaluator, options, solver == "normal", loops)
+    elif starts > 1:
+        outcome, ends = best_of_starts(evaluator, starts, options)
     else:
-        corrector, converged, message = find_minimum(adjustment, corrector, max_iterations)
-    adjustment.stand_at(corrector.linear)
-    converged, message = weights.settle(corrector, max_iterations if loops is None else None, (converged, message))
-    for turn in range(_EDITING_ROUNDS if edit else 0):
-        if not edit_outliers(adjustment, corrector.linear, DEFAULT_LIMIT if edit is True else edit, turn == 0):
-            break
-        corrector.restart(corrector.linear.x)
-        converged, message = weights.settle(corrector, max_iterations, corrector.converge(max_iterations))
-    if converged and adjustment.has_pieces and not is_settled(adjustment, corrector.linear):
-        converged, message = False, Finding(Code.UNSETTLED_PIECES)
+        outcome = solve(evaluator, options.roughly() if limit else options)
+    if limit:
+        outcome = edit_outliers(outcome, limit, options, by_normal_equations if is_undamped else converge)
 
-    result = FitResult(
-        adjustment, weights, corrector.linear, corrector.history, converged, message, epoch_remarks(arcs)
-    )
-    result._findings[:0] = epoch_warnings(arcs) + (editing_warnings(adjustment, corrector.linear) if edit else [])
-    wrong, faults = check_partials(adjustment, corrector.linear)
-    # Where the partials are wrong, the observations are not to blame.
-    if undetermined := [name for name in result.undetermined if name not in wrong]:
-        faults.append(_undetermined(undetermined))
-    result._findings[:0] = faults
-    result.warnings = [finding.words() for finding in result._findings]
-    for finding in faults:
-        warn(printable(finding.words()))
+    result = FitResult(outcome, findings, ends)
+    for finding in result._findings:
+        if finding.code in MISTAKES:
+            warn(printable(finding.words()))
     return result
 
 
+def _editing_limit(edit: bool | float) -> float:
+    """0 stands for no editing."""
+    if isinstance(edit, (bool, np.bool_)) or not edit:
+        return DEFAULT_LIMIT if edit else 0.0
+    if isinstance(edit, str) or not edit > 1:
+        raise ValueError(f"edit must be true, false or a number of standard deviations above 1, not {edit!r}.")
+    return float(edit)
+
+
 def _check_options(
-    edit: bool | float, tolerance: float | None, max_iterations: int, loops: int | None, solver: str
+    prior: object,
+    starts: int,
+    limit: float,
+    tolerance: float | None,
+    max_iterations: int,
+    loops: int | None,
+    solver: str,
 ) -> None:
     if solver not in ("qr", "normal"):
         raise ValueError(f"solver must be 'qr' or 'normal', not {solver!r}.")
-    if not (edit is True or not edit or edit > 1):
-        raise ValueError(f"edit must be true, false or a number of standard deviations above 1, not {edit!r}.")
-    if edit and loops is not None:
+    if not (prior is None or isinstance(prior, FitResult)):
+        raise TypeError(
+            f"prior must be the result of an earlier fit, not {prior!r:.60}. For one unknown, give it `sigma`."
+        )
+    if isinstance(starts, bool) or not isinstance(starts, (int, np.integer)) or starts < 1:
+        raise ValueError(f"starts must be a whole number from 1 on, not {starts!r}.")
+    if starts > 1 and (loops is not None or solver == "normal"):
+        raise ValueError("Many starts need damped steps, so leave out `loops` and `solver`.")
+    if limit and loops is not None:
         raise ValueError("Editing needs a converged fit, so leave out `loops`.")
     if not ((tolerance is None or tolerance >= 0) and max_iterations >= 0 and (loops is None or loops >= 0)):
         raise ValueError("tolerance, max_iterations and loops must not be negative.")
-
-
-def _check_normal_equations(adjustment: Adjustment, corrector: Corrector) -> None:
-    if len(adjustment.designs) > 1 or adjustment.unknowns.has_bounds:
-        raise ValueError("Normal equations take one arc and no bounds. Use solver='qr'.")
-    undetermined = Dispersion(corrector.linear).undetermined
-    if undetermined.any():
-        raise ValueError(
-            _undetermined([n for n, u in zip(adjustment.unknowns.names, undetermined, strict=True) if u]).words()
-        )
-
-
-def _undetermined(names: list[str]) -> Finding:
-    return Finding(Code.INSEPARABLE if len(names) > 1 else Code.UNDETERMINED, names=names)

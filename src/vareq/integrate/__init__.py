@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ._journal import EventRecord, Journal, evaluate_interpolants
     from ._kernels import ROUTINES, Kernel, address, choose_kernel
     from ._library import LibraryRun
-    from ._rows import absorb_rows, form_rows
+    from ._rows import absorb_rows, form_rows, solve_rows
     from ._run import KEEP_INTERPOLANTS, KEEP_NOTHING, Jumps, Run, Solution
     from ._settings import (
         DEFAULT_MAX_STEPS,
@@ -51,7 +51,7 @@ else:
             "_journal": ["EventRecord", "Journal", "evaluate_interpolants"],
             "_kernels": ["Kernel", "ROUTINES", "address", "choose_kernel"],
             "_library": ["LibraryRun"],
-            "_rows": ["absorb_rows", "form_rows"],
+            "_rows": ["absorb_rows", "form_rows", "solve_rows"],
             "_run": ["KEEP_INTERPOLANTS", "KEEP_NOTHING", "Jumps", "Run", "Solution"],
             "_settings": [
                 "DEFAULT_MAX_STEPS",
@@ -134,4 +134,5 @@ __all__ = [
     "load_source",
     "snap_to_ends",
     "solve_ivp",
+    "solve_rows",
 ]

@@ -23,3 +23,13 @@ def absorb_rows(triangle: Array, equations: Array, weights: Array) -> None:
     """Update the R of a QR factorisation in place. `equations` is transposed."""
     if weights.size:
         _core.absorb_rows(weights.size, len(triangle), equations.ravel(), weights, triangle.ravel())
+
+
+def solve_rows(matrix: Array) -> tuple[Array, Array, Array, float, float]:
+    """For a square (R | c): Rᵀc, the lengths of the columns of R, the least squares step, the fall that it brings, and
+    the sum of squares of the inverse of R with unit columns."""
+    width = len(matrix)
+    answer = np.empty(3 * width)
+    _core.solve_rows(width, matrix.ravel(), answer)
+    last = 2 * width - 1
+    return answer[: width - 1], answer[width:last], answer[last + 1 : -1], answer.item(last), answer.item(-1)

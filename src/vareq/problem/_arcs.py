@@ -29,9 +29,11 @@ class ResolvedSection(NamedTuple):
     t0: float | None
     observations: list[Observations]
     inputs: dict[str, Input]
-    #: These two are by their places in the file.
+    #: This and the next are by their places in the file.
     events: dict[str, Event]
+    #: The expressions for what was observed and for its σ.
     models: dict[str, str]
+    steady: dict[str, Any] | None
 
 
 def resolve_sections(
@@ -202,9 +204,14 @@ class _Section:
         name = self._keys.get("name")
         if label:
             name = f"{name or (self.each if isinstance(self.each, str) else 'arc')} {label}"
-        models = {block.place: block.keys["model"] for block in self._observed}
+        models = {f"{block.place}.model": block.keys["model"] for block in self._observed}
+        for block in self._observed:
+            if isinstance(block.sigma, dict) and "model" in block.sigma:
+                models[f"{block.place}.sigma.model"] = str(block.sigma["model"])
         in_order = {place: events[place] for place in self._event_blocks}
-        return ResolvedSection(name, state, params, t0, observations, inputs, in_order, models)
+        return ResolvedSection(
+            name, state, params, t0, observations, inputs, in_order, models, self._keys.get("steady")
+        )
 
     def _t0(self, label: str, axis: TimeAxis) -> float | None:
         if self._t0_column:

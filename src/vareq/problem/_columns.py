@@ -45,8 +45,9 @@ class ColumnValue:
             self._rows = {"": np.arange(len(table))} if each is None else table.groups(each, present)
 
     def entry(self, label: str) -> dict[str, Any]:
-        """It is fixed, unless it has a prior's `sigma` or says otherwise."""
-        return {"value": float(self._value(label).whole[0]), "fixed": "sigma" not in self._others} | self._others
+        """It is fixed, unless it has a prior or says otherwise."""
+        has_prior = "sigma" in self._others or "log_sigma" in self._others
+        return {"value": float(self._value(label).whole[0]), "fixed": not has_prior} | self._others
 
     def time(self, label: str, axis: TimeAxis) -> float:
         value = self._value(label)
@@ -80,7 +81,8 @@ def _table_with(keys: dict[str, Any], each: Column | None, observed: list[TableB
         if all(isinstance(column, int) or block.series.table.has(column) for column in columns):
             if len(keys) == 1:
                 return block.series.table
-            return sources.files.table(sources.source(block.keys | keys), block.keys["time"], [block.keys["column"]])
+            source = sources.source(block.keys | keys)
+            return sources.files.table(source, block.keys["time"], [block.keys["column"]], allows_inf=True)
     table = observed[0].series.table
     hint = suggestion(columns[0], table.column_names)
     raise ValueError(f"{table.name} has no column {keys['column']!r}. {hint} For another table, give its `file`.")

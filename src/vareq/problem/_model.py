@@ -41,7 +41,8 @@ def read_model(data: dict[str, Any], everywhere: dict[str, ResolvedSection]) -> 
             raise ValueError(f"The key {where}inputs.{missing[0]} is missing. Every arc needs that input.")
     for where, part in everywhere.items():
         for name, given in part.params.items():
-            if read_quantity(name, given, where + "parameters").is_unknown and name not in used | moving:
+            quantity = read_quantity(name, given, where + "parameters", in_arc=bool(where))
+            if quantity.is_unknown and name not in used | moving:
                 raise ValueError(f"{where}parameters.{name} occurs in no expression. Use it, remove it, or fix it.")
     params = [name for name in parameters if name in moving]
     model = Model.from_equations(equations, params, texts, events=list(top.events.values()), inputs=any_inputs)
@@ -62,7 +63,7 @@ def _names_of_event(event: Event, place: str, variables: list[str], define: dict
 def _check_part(
     part: ResolvedSection, where: str, states: list[str], parameters: list[str], define: dict[str, Any]
 ) -> set[str]:
-    """The names that the initial states and the observation models of one arc use."""
+    """The names that one arc uses, apart from its equations and events."""
     initial = {}
     for name, given in part.state.items():
         if name not in states:
@@ -71,5 +72,10 @@ def _check_part(
             initial[f"{where}state.{name}"] = expression
             if NUMBER_PATTERN.fullmatch(expression):
                 warn(f"{where}state.{name} is in quotes, so it is held at {expression}. For a first guess, drop them.")
-    models = {f"{place}.model": model for place, model in part.models.items()}
-    return formulas(initial, parameters, define).used | formulas(models, states + parameters, define).used
+    for key, entries in ("parameters", part.params), ("steady", part.steady or {}):
+        for name, given in entries.items():
+            if key == "steady" and name not in parameters:
+                raise ValueError(f"{where}steady.{name} is no parameter. {suggestion(name, parameters)}")
+            if (expression := read_quantity(name, given, where + key, in_arc=bool(where)).expression) is not None:
+                initial[f"{where}{key}.{name}"] = expression
+    return formulas(initial, parameters, define).used | formulas(part.models, states + parameters, define).used

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dynamics import Model, as_name, by_name
-from ..estimate import Arc, FitResult, Observations, fit
+from .._messages import listing, warn
+from ..dynamics import Model, as_mapping
+from ..estimate import NUMBER_PATTERN, QUANTITY_KEYS, Arc, FitResult, Observations, fit
 from ..tables import TimeAxis, is_stamp, read_stamp
 from ._arcs import ResolvedSection, resolve_sections
 from ._model import read_model
@@ -89,7 +90,7 @@ class Problem:
         **options
             They go to `vareq.fit`, and override the file's. `state` and `params` need only the entries that
             change, and `t0` may be a date. What differs from the top level of the file is changed in every
-            arc, also where the arc has a value of its own.
+            arc, also where the arc has a value of its own. An entry is replaced whole, with its prior and bounds.
 
         Returns
         -------
@@ -112,9 +113,13 @@ class Problem:
         observations: list[Any] = self.observations
         if not isinstance(observations, (list, tuple)):
             observations = [observations]
-        changes = _changes(state, loaded.state), _changes(params, loaded.params), t0 != loaded.t0
+        new_state, new_params = _changes(state, loaded.state), _changes(params, loaded.params)
+        arcs = [one for one in observations if isinstance(one, Arc)]
+        _warn_of_losses(new_state, [loaded.state, *(arc.state for arc in arcs)])
+        _warn_of_losses(new_params, [loaded.params, *(arc.params for arc in arcs)])
+        changes = new_state, new_params, t0 != loaded.t0, loaded.params.keys()
         observations = [_changed_arc(one, *changes) if isinstance(one, Arc) else one for one in observations]
-        own = {name for one in observations if isinstance(one, Arc) for name in _by_names(one.params)}
+        own = {name for arc in arcs for name in _by_names(arc.params)}
         shared = {name: given for name, given in params.items() if name in loaded.params or name not in own}
         return fit(self.model, observations, state, shared, t0, **arguments)
 
@@ -126,11 +131,19 @@ def _by_names(entries: Any) -> dict[str, Any]:
 def _merged(entries: Any, given: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for layer in (entries, given):
-        if isinstance(layer, Mapping):
-            merged |= {as_name(name): value for name, value in layer.items()}
-        elif layer is not None:
-            merged |= dict(zip(names, by_name(layer, names, what), strict=True))
+        merged |= {} if layer is None else as_mapping(layer, names, what)
     return merged
+
+
+def _warn_of_losses(changes: dict[str, Any], earlier: list[Any]) -> None:
+    """A plain value replaces a whole entry, which is easily taken for a change of the first guess alone."""
+    for name in (name for name, new in changes.items() if not isinstance(new, Mapping)):
+        keys = {key for entries in earlier for key in _by_names(_by_names(entries).get(name))}
+        if lost := [f"`{key}`" for key in QUANTITY_KEYS if key in keys - {"value", "fixed", "scale"}]:
+            warn(
+                f"The new value of {name} replaces its whole entry, so the file's {listing(lost)} for it are dropped. "
+                "To keep them, give a dict that has them beside `value`."
+            )
 
 
 def _changes(entries: dict[str, Any], loaded: dict[str, Any]) -> dict[str, Any]:
@@ -140,11 +153,19 @@ def _changes(entries: dict[str, Any], loaded: dict[str, Any]) -> dict[str, Any]:
     return {name: given for name, given in entries.items() if not is_as_loaded(name, given)}
 
 
-def _changed_arc(arc: Arc, state: dict[str, Any], params: dict[str, Any], has_new_t0: bool) -> Arc:
+def _is_expression(given: Any) -> bool:
+    return isinstance(given, str) and not NUMBER_PATTERN.fullmatch(given)
+
+
+def _changed_arc(
+    arc: Arc, state: dict[str, Any], params: dict[str, Any], has_new_t0: bool, shared: Container[str]
+) -> Arc:
+    """An expression in place of a `shared` parameter is a part of the model, and stays."""
     if isinstance(arc.state, Mapping):
         arc = replace(arc, state={**arc.state, **state})
     if isinstance(arc.params, Mapping):
-        arc = replace(arc, params={name: params.get(name, given) for name, given in arc.params.items()})
+        stay = {name: given for name, given in arc.params.items() if name in shared and _is_expression(given)}
+        arc = replace(arc, params={name: params.get(name, given) for name, given in arc.params.items()} | stay)
     return replace(arc, t0=None) if has_new_t0 else arc
 
 
@@ -211,4 +232,5 @@ def load(path: str | os.PathLike[str]) -> Problem:
 def _arc(part: ResolvedSection, top: ResolvedSection) -> Arc:
     # An arc may have no row in a table of events.
     events = [event for event in part.events.values() if not (isinstance(event.at, np.ndarray) and not event.at.size)]
-    return Arc(part.observations, top.state | part.state, part.params or None, part.t0, part.name, events, part.inputs)
+    state, params = top.state | part.state, part.params or None
+    return Arc(part.observations, state, params, part.t0, part.name, events, part.inputs, part.steady)

@@ -35,8 +35,9 @@ ARC: Schema = {
     "observations": (list, dict),
     "events": (list, dict),
     "inputs": (dict,),
+    "steady": (dict,),
 }
-TOP: Schema = {key: kinds for key, kinds in ARC.items() if key not in ("name", "each")} | {
+TOP: Schema = {key: kinds for key, kinds in ARC.items() if key not in ("name", "each", "steady")} | {
     **DATES,
     "time_unit": (str,),
     "format": (int,),
@@ -65,6 +66,7 @@ EVENT: Schema = {
     "set": (dict,),
 }
 OPTIONS: Schema = {
+    "starts": (int,),
     "edit": (bool, *_NUMBER),
     "tolerance": _NUMBER,
     "max_iterations": (int,),
@@ -129,7 +131,7 @@ def check_table(table: Any, schema: Schema, where: str, required: tuple[str, ...
             hint = suggestion(key, schema)
             if where and key in TOP:
                 hint = "It belongs at the top of the file, above the first [table]."
-            elif key == "each":
+            elif key in ("each", "steady"):
                 hint = "It belongs directly below [[arcs]]."
             raise ValueError(f"The key {where}{key} is unknown. {hint}")
         if type(value) not in schema[key]:

@@ -72,7 +72,8 @@ class Sources:
             sigma_column: Column | None = sigma if isinstance(sigma, str) else None
             if isinstance(sigma, dict) and "column" in sigma:
                 sigma_column = check_table(sigma, {"column": (str, int)}, "sigma.")["column"]
-            series = self._series(block, [column for column in (sigma_column, each) if column is not None])
+            others = [column for column in (sigma_column, each) if column is not None]
+            series = self._series(block, others, allows_inf=True)
             if sigma_column is not None:
                 sigma = series.table.numbers(sigma_column, needed=series.present)
         return TableBlock(place, block, series, sigma)
@@ -80,7 +81,7 @@ class Sources:
     def input(self, block: Any, place: str) -> TableBlock:
         check_table(block, INPUT, place + ".", required=("file", "time", "column"))
         with errors_at(place):
-            return TableBlock(place, block, self._series(block, []))
+            return TableBlock(place, block, self._series(block, [], allows_inf=False))
 
     def event(self, block: Any, place: str) -> TableBlock | None:
         """None for an event that has no table."""
@@ -112,8 +113,8 @@ class Sources:
             axis.check_number(place)
         return time
 
-    def _series(self, block: dict[str, Any], others: list[Column]) -> Series:
-        table = self.files.table(self.source(block), block["time"], [block["column"], *others])
+    def _series(self, block: dict[str, Any], others: list[Column], allows_inf: bool) -> Series:
+        table = self.files.table(self.source(block), block["time"], [block["column"], *others], allows_inf)
         series = read_series(table, block["time"], [block["column"]])
         if not series.present.any():
             raise ValueError(f"Column {block['column']!r} of {block['file']} has no values.")

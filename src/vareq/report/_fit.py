@@ -31,7 +31,7 @@ def as_data(
 ) -> dict[str, Any]:
     keys = (
         "converged message names estimate sigma fixed at_bound undetermined ssr variance_factor n_observations "
-        "degrees_of_freedom covariance_scaled estimated_sigma warnings"
+        "degrees_of_freedom covariance_scaled estimated_sigma log_likelihood aic bic starts warnings"
     )
     data = {key: getattr(result, key) for key in keys.split()}
     data["covariance"] = result.covariance if len(result.names) <= _LARGEST_MATRIX else None

@@ -24,19 +24,23 @@ _CURVE_POINTS = 800
 
 def fits_and_residuals(result: FitResult, time_label: str = "t") -> Iterator[str]:
     first = 0
-    for arc, design in enumerate(result._adjustment.designs):
+    for arc, design in enumerate(result._point.adjustment.designs):
         of_arc = result.series[first : min(first + len(design.series), _MOST_SERIES)]
         first += len(design.series)
-        grids = [_grid(series.times.astype(DOUBLE)) for series in of_arc]
+        grids = [_grid(_finite(series.times)) for series in of_arc]
         try:
-            curves = design.curves(result._x[result._layouts[arc].slots], grids) if grids else []
+            curves = result._curves(arc, grids)
         except (IntegrationError, ArithmeticError, ValueError):
             curves = [None] * len(grids)
         for series, grid, curve in zip(of_arc, grids, curves, strict=True):
-            if grid.size:
+            if series.times.size:
                 yield _fit_and_residuals(series, grid, curve, printable(time_label))
     if len(result.series) > _MOST_SERIES:
         yield paragraph(f"Only the first {_MOST_SERIES} series are drawn. --residuals writes them all.")
+
+
+def _finite(times: Array) -> Array:
+    return times[times != np.inf].astype(DOUBLE)
 
 
 def calls_for_log(values: Array) -> bool:
@@ -64,15 +68,17 @@ def _log_x(axes: Any, values: Array) -> None:
 
 def _fit_and_residuals(series: Series, grid: Array, curve: Array | None, time_label: str) -> str:
     with panels(1, 2, (9.5, 2.6)) as (figure, ((left, right),)), warnings.catch_warnings(action="ignore"):
-        if calls_for_log(times := series.times.astype(DOUBLE)):
+        if calls_for_log(times := _finite(series.times)):
             _log_x(left, times)
             _log_x(right, times)
+        if (at_rest := series.times == np.inf).any():
+            _draw_at_rest(left, right, series, at_rest)
         _draw_points(left, series, series.observed, "observed")
         if series.rejected.any():
             outliers = series.times[series.rejected], series.observed[series.rejected]
             left.plot(*outliers, "x", color=_REJECTED, label="edited out")
         _draw_points(right, series, series.residuals, None)
-        if curve is not None:
+        if curve is not None and grid.size:
             left.plot(grid, curve, color=_MODEL, linewidth=1.2, label="fitted")
         if series.transform and not np.isnan(series.observed).all():
             seen = np.concatenate([series.observed, series.computed]).astype(DOUBLE)
@@ -85,6 +91,24 @@ def _fit_and_residuals(series: Series, grid: Array, curve: Array | None, time_la
         right.set(title="ln(observed / computed)" if series.transform else "observed − computed", xlabel=time_label)
         figure.legend(loc="outside right center")
         return as_html(figure, f"Fit and residuals of {series.name}")
+
+
+def _draw_at_rest(left: Any, right: Any, series: Series, rows: Array) -> None:
+    """Observations of the steady state stand on the right edge, which is marked ∞."""
+    kept, rejected = rows & ~series.rejected, rows & series.rejected
+    for axes, values, marker, colour in (
+        (left, series.observed[kept], ">", _DATA),
+        (left, series.observed[rejected], "x", _REJECTED),
+        (left, series.computed[rows], "_", _MODEL),
+        (right, series.residuals[kept], ">", _DATA),
+    ):
+        style = {"transform": axes.get_yaxis_transform(), "clip_on": False, "markersize": 12 if marker == "_" else 5}
+        axes.plot(np.ones(values.size), values.astype(DOUBLE), marker, color=colour, **style)
+    for axes in (left, right):
+        axes.annotate("∞", (1, 1), xycoords="axes fraction", ha="center", va="bottom")
+        axes.spines["right"].set(visible=True, linestyle=":")
+        if rows.all():
+            axes.set_xticks([])
 
 
 def _draw_points(axes: Any, series: Series, values: Array, label: str | None) -> None:

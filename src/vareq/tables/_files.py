@@ -24,7 +24,9 @@ class TableFiles:
         self.notices = Notices()
         self._found: dict[tuple[object, ...], WholeTable] = {}
 
-    def table(self, source: TableSource, time: TimeColumn, columns: Sequence[Column] = ()) -> Table:
+    def table(
+        self, source: TableSource, time: TimeColumn, columns: Sequence[Column] = (), allows_inf: bool = False
+    ) -> Table:
         """The first of `columns` holds the values. It and the time tell the data from titles and notes."""
         if source.decimal not in (None, ".", ","):
             raise ValueError('decimal must be "." or ",".')
@@ -34,19 +36,19 @@ class TableFiles:
         filters = {int(k) if str(k).isdecimal() else k: wanted for k, wanted in (source.where or {}).items()}
         date, *clock = time_columns(time)
         wanted = [date, *(columns or [date]), *clock, *filters]
-        key = (os.fspath(source.file), source.sheet, *wanted)
+        key = (os.fspath(source.file), source.sheet, allows_inf, *wanted)
         if key not in self._found:
-            self._found[key] = WholeTable(self._find(source, wanted))
+            self._found[key] = WholeTable(self._find(source, wanted, allows_inf))
         return Table(self._found[key], source, filters, self.notices)
 
-    def _find(self, source: TableSource, columns: list[Column]) -> Layout:
+    def _find(self, source: TableSource, columns: list[Column], allows_inf: bool) -> Layout:
         if any(isinstance(column, int) and column < 1 for column in columns):
             raise ValueError("Columns are numbered from 1.")
         file, layouts, errors = os.fspath(source.file), {}, []
         sheets = self._sheets(file, source.sheet)
         for name, grid in sorted(sheets.items(), key=lambda sheet: -sheet[1].rows.filled().size):
             try:
-                layouts[name] = Layout(grid, file + (name and f", sheet {name!r}"), columns)
+                layouts[name] = Layout(grid, file + (name and f", sheet {name!r}"), columns, allows_inf)
             except ValueError as error:
                 errors.append(error)
         if len(layouts) > 1:

@@ -21,14 +21,18 @@ Column = str | int
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 # Such as "0 h" and "<0.5", but not the units "1/s" and "10^3".
 _QUANTITY = re.compile(r"[-+−<>~≈≤≥ ]*[.,]?[0-9][0-9.,]*+(?![/^])")
+_INFINITY = re.compile(r"\+?(?:inf(?:inity)?|∞)".encode(), re.IGNORECASE)
 _SAMPLE = 400
 
 
 class Layout:
-    """Where `columns` are: the time, the value, then any others. Numbers count from 1."""
+    """Where `columns` are: the time, the value, then any others. Numbers count from 1.
 
-    def __init__(self, grid: Grid, source: str, columns: Sequence[Column]) -> None:
-        self.grid, self.source = grid, source
+    If it `allows_inf`, that is a time too.
+    """
+
+    def __init__(self, grid: Grid, source: str, columns: Sequence[Column], allows_inf: bool = False) -> None:
+        self.grid, self.source, self._allows_inf = grid, source, allows_inf
         filled = grid.rows.filled()
         tail = [row for row in grid.rows.at(filled[-_SAMPLE:]) if any(map(_is_value, row))]
         tail = tail or list(islice((row for row in grid.rows.at(filled) if any(map(_is_value, row))), _SAMPLE))
@@ -66,6 +70,16 @@ class Layout:
                 raise ValueError(f"{self.source} needs one column {column!r}, but has {len(places)}.")
             self._places[column] = places[0]
         return self._places[column]
+
+    def are_at_inf(self, column: Column, lines: Array) -> Array:
+        """For each of these rows of data, whether that column is the time and holds inf."""
+        rows = self.grid.rows
+        if self._allows_inf and self.place(column) == self._time and rows.mention(_INFINITY, self.lines[0]):
+            return np.fromiter(map(self._is_at_inf, rows.at(lines)), bool, lines.size)
+        return np.zeros(lines.size, bool)
+
+    def _is_at_inf(self, row: list[str]) -> bool:
+        return self._allows_inf and bool(_INFINITY.fullmatch(cell_at(row, self._time).encode()))
 
     def places_of(self, name: str) -> list[int]:
         return matching(name, self.header)
@@ -171,7 +185,7 @@ class Layout:
         time, value, below_header = cell_at(row, self._time), cell_at(row, self._value), bool(self.header)
         if not below_header and self.grid.delimiter == BLANKS and len(row) != self._width:
             return all(map(is_number, row))
-        if is_number(time):
+        if is_number(time) or self._is_at_inf(row):
             return below_header or is_number(value) or is_missing(value) or len(row) == self._width
         if _is_like_time(time) and (below_header or (len(row) >= self._width and _is_like_time(value))):
             return True
@@ -182,7 +196,7 @@ class Layout:
         is_text = bool(re.match(r"\W*[^\W\d]{2}", label)) or not any(re.search("[0-9]", cell) for cell in row)
         time = cell_at(row, self._time)
         is_timed = len(row) >= self._width - 1 if _is_value(time) else len(row) >= self._width and _is_like_time(time)
-        return is_text and not is_timed
+        return is_text and not is_timed and not self._is_at_inf(row)
 
     def _has_value(self, line: int) -> bool:
         row = self.grid.rows[line]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -38,6 +39,10 @@ class Rows:
         """Without the empty cells at its end."""
         packed = self._buffer[self._ends[index] : self._ends[index + 1]]
         return packed.decode().split("\0") if packed else []
+
+    def mention(self, pattern: re.Pattern[bytes], first: int) -> bool:
+        """Whether the rows from `first` on have it anywhere. Far quicker than a look at each cell."""
+        return bool(pattern.search(self._buffer, self._ends[first]))
 
     def filled(self) -> Array:
         """The indices of the rows that are not empty."""

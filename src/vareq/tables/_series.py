@@ -27,7 +27,7 @@ class Series(NamedTuple):
     def on_axis(self, axis: TimeAxis, rows: Array | None = None) -> tuple[Array, dict[Column, Array]]:
         """The times as numbers, and the columns: in `rows`, or else in all that have a value."""
         rows = np.flatnonzero(self.present) if rows is None else rows
-        self.table.check_clock(self.times, rows)
+        self.table.check_clock(self.times, rows[self.times.whole[rows] != np.inf])
         self.table.check_unit(self.time, self.times, axis.unit)
         return axis.numbers(self.times.take(rows)), {name: values[rows] for name, values in self.columns.items()}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -108,7 +109,17 @@ class Table:
             self._notices.add(f"{source} {sentence}", doubtful=True)
 
     def times(self, column: TimeColumn, needed: Array | None = None) -> Times:
-        """Numbers, dates or clock times, whichever the column has."""
+        """Numbers, dates or clock times, whichever the column has. If the table allows it, some may be inf."""
+        is_finite = ~self._layout.are_at_inf(time_columns(column)[0], self._lines)
+        if is_finite.all():
+            return self._finite_times(column, needed)
+        whole, fraction, others = np.full(len(self), np.inf), np.zeros(len(self)), copy.copy(self)
+        others._lines = self._lines[is_finite]
+        found = others._finite_times(column, None if needed is None else needed[is_finite])
+        whole[is_finite], fraction[is_finite] = found.whole, found.fraction
+        return found._replace(whole=whole, fraction=fraction)
+
+    def _finite_times(self, column: TimeColumn, needed: Array | None) -> Times:
         columns = time_columns(column)
         places, source = [self._layout.place(one) for one in columns], f"Column {columns[0]!r} of {self.name}"
         sample = list(islice((cell for cell in self._cells(places[0]) if not is_missing(cell)), 50))
@@ -251,7 +262,7 @@ class Table:
         """The quick way, for a table with nothing unusual in it."""
         if self._decimal == "," or "," in self._early_marks:
             return None
-        parts = []
+        parts = [np.zeros(0)]
         for lines in batches(self._lines):
             cells = list(self._whole.cells(place, lines))
             if not re.fullmatch(r"[-+.0-9eE]*", "".join(cells)):

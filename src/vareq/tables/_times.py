@@ -117,7 +117,7 @@ class TimeAxis:
 
     def numbers(self, times: Times) -> Array:
         if times.kind == "numbers":
-            if times.whole.size:
+            if (times.whole != np.inf).any():
                 self.check_number(times.source)
             return times.whole
         if self.unit is None:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._messages import suggestion
-from ..._precision import Array, DType, real_array
+from ..._precision import Array, DType
 from ...dynamics import Model, formulas, function_partials
 from ..inputs._geometry import StationModel
-from ..inputs._observations import Observations
+from ..inputs._observations import Observations, read_times
 from ..inputs._protocol import ObservationModel
 
 #: By the index of the variable.
@@ -27,7 +27,7 @@ class Observer:
         self._model: Any = series.model
         self._name, self._variables = series.name, variables
         #: What a function needs partials by: every state, and the parameters that are estimated.
-        self._varied = sorted({*range(len(model.states)), *varied})
+        self._varied = sorted({*range(len(model.states)), *(i for i in varied if i < len(variables))})
         self.is_function = callable(series.model) and not isinstance(series.model, ObservationModel)
         self.needs_check = self.is_function
         #: The times at which the states are needed: a row of them, or several rows.
@@ -35,12 +35,14 @@ class Observer:
         if isinstance(series.model, ObservationModel):
             self.needs_check, self._observed = not series.model.exact_partials, series.values
             self._index = {name: index for index, name in enumerate(variables)}
-            self.epochs = real_array(series.model.epochs(series.times.copy()), f"The epochs of {series.name!r}")
+            self.epochs = read_times(series.model.epochs(series.times.copy()), f"The epochs of {series.name!r}")
             if self.epochs.ndim > 2 or self.epochs.shape[-1:] != series.times.shape:
                 raise ValueError(
                     f"The epochs of {series.name!r} must have the shape (m,) or (k, m) for its m = "
                     f"{series.times.size} observations, not {self.epochs.shape}."
                 )
+        #: Whether each observation needs several. An arc with such a series cannot be cut into parts.
+        self.is_spanning = self.epochs.ndim > 1
         #: The index of the state, if that is all that was observed.
         self.state = model.states.index(series.model) if series.model in model.states else None
         if isinstance(series.model, StationModel):
@@ -48,6 +50,15 @@ class Observer:
         elif isinstance(series.model, str) and self.state is None:
             where = f"the observation model of {series.name!r}"
             self._formulas = formulas({where: series.model}, variables, model._definitions)
+        #: For a σ that is a formula: its own observer, and whether it holds a parameter that is varied.
+        self.of_sigma: Observer | None = None
+        self.sigma_is_unknown = False
+        if formula := series._rule.formula:
+            if self.is_spanning:
+                raise ValueError(f"The σ of {series.name!r} cannot be a formula, since its model has several epochs.")
+            used = formulas({f"sigma of {series.name!r}": formula}, variables, model._definitions).used
+            self.sigma_is_unknown = any(variables[i] in used for i in self._varied[len(model.states) :])
+            self.of_sigma = Observer(Observations([], [], formula, name=series.name), model, variables, varied)
 
     def __call__(self, rows: Array, t: Array, x: Array, p: Array) -> tuple[Any, Partials]:
         """For the observations `rows`, at times `t`, where `x` has a row for each state."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class OutwardRun(NamedTuple):
 def schedule(times: Sequence[Array], t0: Any, batch_size: int, reach: float | None = None) -> list[OutwardRun]:
     """`reach` leaves out the times that are farther than that from t₀."""
     epochs, epoch_of_row = np.unique(np.concatenate(times), return_inverse=True)
-    by_series = np.split(epoch_of_row, np.cumsum([series.size for series in times])[:-1])
+    by_series = [epoch_of_row[low:high] for low, high in pairwise([0, *accumulate(one.size for one in times)])]
     runs = []
     for order in outward_orders(epochs, t0):
         if reach is not None:
@@ -57,3 +58,10 @@ def schedule(times: Sequence[Array], t0: Any, batch_size: int, reach: float | No
                     batch.pieces.append(SeriesRows(series, taken, ranks[taken] - start))
         runs.append(OutwardRun(np.array([first_beyond(t0, ordered), ordered[-1]], epochs.dtype), batches))
     return runs
+
+
+def grouped(segments: Array) -> dict[int, Array]:
+    """For each segment that occurs, the places at which it does."""
+    order = segments.argsort(kind="stable")
+    found, starts = np.unique(segments[order], return_index=True)
+    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))

@@ -34,11 +34,14 @@ class StationModel(ObservationModel):
             raise ValueError(f"The station has {axes} coordinates, so name {axes} states (or None) for them.")
         return chosen
 
+    def _names(self) -> list[str]:
+        return [name for name in (*self.position, *getattr(self, "velocity", ())) if name is not None]
+
     def _check(self, variables: Sequence[str], count: int) -> None:
         if self.station.ndim == 2 and len(self.station) != count:
             raise ValueError(f"There are {len(self.station)} stations for {count} observations. Give one, or one each.")
-        for name in (*self.position, *getattr(self, "velocity", ())):
-            if name is not None and name not in variables:
+        for name in self._names():
+            if name not in variables:
                 raise ValueError(f"The model has no state {name!r} to range to. {suggestion(name, variables)}")
 
     def _sight(self, rows: Array, known: Mapping[str, Any]) -> tuple[list[Any], Array]:

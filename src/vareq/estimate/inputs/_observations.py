@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._messages import suggestion
 from ..._precision import DOUBLE, Array, real_array, working_dtype
 from ..._types import Expression
 from ...dynamics import as_text, is_sympy
 from ._protocol import ObservationModel
+from ._sigma_rule import SigmaRule, read_sigma_table
 
-_SIGMA_KEYS = ("estimate", "relative", "absolute")
+# A larger asymmetry, beside the two σ, is more than rounding.
+_ASYMMETRY = 1e-10
 
 
-def _is_positive(number: Any) -> bool:
-    return isinstance(number, Real) and not isinstance(number, bool) and 0 < float(number) < np.inf
+def read_times(times: Any, name: str) -> Array:
+    """Finite ones, or inf for the steady state."""
+    try:
+        return real_array(times, name)
+    except ValueError:
+        array = np.asarray(times)
+        if array.dtype.kind != "f" and working_dtype(array.dtype) is DOUBLE:
+            raise
+        real_array(array[array != np.inf], name)
+        return array.astype(working_dtype(array.dtype))
 
 
 class Observations:
@@ -30,6 +37,7 @@ class Observations:
     ----------
     times, values : array_like, shape (m,)
         The measurements, in any order. A value of NaN, or a masked one, is missing.
+        A time of ``inf`` stands for the steady state that the trajectory tends to.
     model : str, SymPy expression, ObservationModel or callable
         What was observed. Text is a state's name, or an expression in t, the states, the parameters and
         the model's definitions. A callable gets ``(t, x, p)`` for many times at once, with one row of
@@ -38,8 +46,9 @@ class Observations:
         The standard deviations of the values. ``{"relative": 0.05}`` is 5% of each computed value, and
         ``{"relative": 0.05, "absolute": 0.5}`` adds 0.5 to that in quadrature. ``{"estimate": True}``
         has the fit estimate one σ for this series, or else the parts that are named beside it. Series with
-        the same `name` and the very same dict share that estimate. All series that have neither
-        `sigma` nor `dispersion` share one unknown σ, whose square is the variance factor.
+        the same `name` and the very same dict share that estimate. ``{"model": "s0 + s1*y"}`` is an expression
+        like the observation model, whose parameters are given to `fit` like any others. All series that have
+        neither `sigma` nor `dispersion` share one unknown σ, whose square is the variance factor.
     dispersion : array_like, shape (m, m), optional
         The full covariance matrix of the values, in place of `sigma`.
     name : str, optional
@@ -71,7 +80,7 @@ class Observations:
         times: ArrayLike,
         values: ArrayLike,
         model: Expression | ObservationModel | Callable[[Array, Array, Array], ArrayLike],
-        sigma: ArrayLike | Mapping[str, float | bool] | None = None,
+        sigma: ArrayLike | Mapping[str, float | bool | Expression] | None = None,
         dispersion: ArrayLike | None = None,
         name: str | None = None,
         transform: Literal["log"] | None = None,
@@ -85,23 +94,19 @@ class Observations:
         self.model = model
         own_name = model.name if isinstance(model, ObservationModel) else getattr(model, "__name__", "observations")
         self.name = str(name or (model if isinstance(model, str) else own_name))
-        self.times = np.atleast_1d(real_array(times, f"The times of {self.name!r}")).copy()
+        self.times = np.atleast_1d(read_times(times, f"The times of {self.name!r}")).copy()
         self.values = self._check_values(values)
         self._present = ~np.isnan(self.values)
+        self._blank = np.full(self.times.size, np.nan)
         self.transform = transform
         #: The values as the misclosures compare them.
         self._compared = self._check_transform()
         if sigma is not None and dispersion is not None:
             raise ValueError(f"Give {self.name!r} either `sigma` or `dispersion`, not both.")
-        #: The dict that asked for an estimated σ. Its identity tells which series share the estimate.
-        self._sigma_request: Mapping[str, Any] | None = None
-        #: σ as a fraction of the computed value, or 0.
-        self._relative = 0.0
-        #: The absolute part of a relative σ, divided by the fraction.
-        self._floor = 0.0
+        self._rule = SigmaRule(is_left_out=sigma is None and dispersion is None)
         if isinstance(sigma, Mapping):
-            sigma = self._read_sigma_table(sigma)
-        self._has_sigma = (sigma is not None or dispersion is not None) and self._sigma_request is None
+            self._rule = read_sigma_table(sigma, f"sigma of {self.name!r}", bool(transform))
+            sigma = self._rule.first_sigma(self._compared.astype(DOUBLE))
         self.dispersion = None if dispersion is None else self._check_dispersion(dispersion)
         self.sigma = self._check_sigma(sigma if self.dispersion is None else np.sqrt(np.diag(self.dispersion)))
 
@@ -135,46 +140,12 @@ class Observations:
         with np.errstate(invalid="ignore"):
             return np.log(self.values)
 
-    def _read_sigma_table(self, table: Mapping[str, Any]) -> Any:
-        """The σ that the fit starts with. It follows the values, so that their unit does not matter."""
-        where = f"sigma of {self.name!r}"
-        for key in table:
-            if key not in _SIGMA_KEYS:
-                raise ValueError(f"{where} has the unknown key {key!r}. {suggestion(str(key), _SIGMA_KEYS)}")
-        estimate, relative = table.get("estimate", False), table.get("relative")
-        if not isinstance(estimate, (bool, np.bool_)):
-            raise ValueError(f"{where}: `estimate` must be true or false, not {estimate!r}.")
-        if estimate:
-            self._sigma_request = table
-        values = self._compared[self._present].astype(DOUBLE)
-        size = float(np.abs(values).max(initial=0)) or 1.0
-        absolute = table.get("absolute")
-        if absolute is not None:
-            if not _is_positive(absolute):
-                raise ValueError(f"{where}: `absolute` must be a positive number, not {absolute!r}.")
-            if self.transform:
-                raise ValueError(f"{where}: `absolute` is in the unit of the values, so leave out the transform.")
-            if relative is None:
-                return float(absolute)
-        if relative is None:
-            if not estimate:
-                raise ValueError(f"{where} needs `estimate` to be true, or a fraction such as 0.05 for `relative`.")
-            return max(float(values.std()), 1e-6 * size) if np.unique(values).size > 1 else size
-        if not _is_positive(relative):
-            raise ValueError(f"{where}: `relative` must be a positive fraction such as 0.05, not {relative!r}.")
-        if self.transform:
-            return float(relative)
-        self._relative = float(relative)
-        self._floor = float(absolute or 0) / self._relative
-        # A value that is near 0 by chance must not rule the first pass.
-        return self._relative * np.maximum(np.hypot(self.values.astype(DOUBLE), self._floor), 0.01 * size)
-
     def _check_sigma(self, sigma: Any) -> Array:
         given = np.array(1.0 if sigma is None else sigma, DOUBLE)
         if given.shape not in ((), self.times.shape):
             raise ValueError(f"sigma of {self.name!r} must be one number or {self.times.size}, not {given.shape}.")
-        spread = np.broadcast_to(given, self.times.shape)
-        if (bad := self._present & ~((spread > 0) & (spread < np.inf))).any():
+        spread = given if given.ndim else np.broadcast_to(given, self.times.shape)
+        if sigma is not None and (bad := self._present & ~((spread > 0) & (spread < np.inf))).any():
             at = bad.argmax()
             raise ValueError(f"sigma of {self.name!r} must be positive, but is {spread[at]} at t = {self.times[at]}.")
         return spread
@@ -185,32 +156,25 @@ class Observations:
             raise ValueError(f"The dispersion of {self.name!r} must have shape {(size, size)}, not {matrix.shape}.")
         scale = np.sqrt(np.abs(np.diag(matrix)))
         try:
-            if (np.abs(matrix - matrix.T) > 1e-10 * np.outer(scale, scale)).any():
+            if (np.abs(matrix - matrix.T) > _ASYMMETRY * np.outer(scale, scale)).any():
                 raise np.linalg.LinAlgError
             np.linalg.cholesky(matrix[np.ix_(self._present, self._present)])
         except np.linalg.LinAlgError:
             raise ValueError(f"The dispersion of {self.name!r} must be symmetric and positive definite.") from None
         return matrix
 
-    def _transformed(self, computed: Any, partials: Array | None = None) -> Any:
-        """Computed values as they are compared. Their partials, a row for each unknown, are changed in place."""
-        if self.transform is None:
-            return computed
-        if partials is not None:
-            partials /= np.asarray(computed).astype(DOUBLE)
-        return np.log(computed)
-
-    def _with_sigma(self, sigma: Array) -> Observations:
-        """A copy with these σ. Where one is 0, the observation cannot be weighed, and counts as missing."""
-        other = copy.copy(self)
-        other._present = self._present & (sigma > 0)
-        other.sigma = np.where(other._present, sigma, self.sigma)
-        return other
+    def _compare(self, rows: Array, computed: Any, matrix: Array) -> Any:
+        """The computed values as they are compared. The transposed (A | L) of these rows is completed in place."""
+        if self.transform:
+            matrix /= np.asarray(computed).astype(DOUBLE)
+            computed = np.log(computed)
+        misclosures = matrix[-1]
+        misclosures += (computed - self._compared[rows]).astype(DOUBLE, copy=False)
+        return computed
 
     def _whiten(self, rows: Array, matrix: Array) -> Array:
-        """W^½·matrix, for the observations `rows`. Correlated ones must all come at once."""
-        if self.dispersion is None:
-            return matrix / self.sigma[rows, None]
+        """W^½·matrix under the `dispersion`, for the observations `rows`, which must all come at once."""
+        assert self.dispersion is not None
         from scipy.linalg import solve_triangular
 
         factor = np.linalg.cholesky(self.dispersion[np.ix_(rows, rows)])

@@ -1,1 +1,1 @@
-"""Arcs whose parameters have pieces. To the evaluator they look like any other."""
+"""Arcs that are cut into segments, for pieces or for multiple shooting. To the evaluator they look like any other."""

@@ -14,10 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._precision import DOUBLE, Array
-
-
-def _triangle(matrix: Array) -> Array:
-    return np.ascontiguousarray(np.linalg.qr(matrix, mode="r"))
+from ..evaluate._linear import upper_triangle
 
 
 class ReferenceTrajectory(NamedTuple):
@@ -36,6 +33,14 @@ class ReferenceTrajectory(NamedTuple):
         """s at t₀, in terms of (δθ, 1), before any deviation changes."""
         count, (n, m) = self.deviations.shape[1], self.seed.shape
         return np.block([[np.zeros((count, m + 1))], [self.seed, np.zeros((n, 1))], [np.eye(m + 1)]])
+
+    def carried_forward(self) -> Array:
+        """The same at the start of each segment, if no deviation changes."""
+        s, found, count = self.start(), [], self.deviations.shape[1]
+        for transition in self.transitions:
+            found.append(s.copy())
+            s[count : count + len(transition)] = transition @ s
+        return np.array(found)
 
 
 class Deviations:
@@ -57,9 +62,8 @@ class Deviations:
         for k in reversed(range(count)):
             ahead = self._eliminate(k, ahead, observed[k])
         #: The least squares problem that is left for (δθ, 1).
-        self.triangle = _triangle(ahead @ reference.start())
-        #: The cost of the reference itself.
-        self.cost = self.promised + float(self.triangle[:, -1] @ self.triangle[:, -1])
+        self.triangle = upper_triangle(ahead @ reference.start())
+        self.prior_squares = float(np.square(reference.deviations / sigmas)[begins].sum())
 
     def _eliminate(self, k: int, ahead: Array, observed: Array) -> Array:
         """From the cost of all segments after `k`, that of `k` too."""
@@ -74,7 +78,7 @@ class Deviations:
         first = rows[:, new]
         rows[:, new] = 0
         kept = np.append(np.flatnonzero(~self._begins[k]), np.arange(self._sigmas.size, size))
-        triangle = _triangle(np.hstack([first, rows[:, kept]]))
+        triangle = upper_triangle(np.hstack([first, rows[:, kept]]))
         solved = np.zeros((size, size))
         solved[:, kept] = triangle[:, new.size :]
         self._roots[k] = np.linalg.inv(triangle[: new.size, : new.size])
@@ -82,12 +86,14 @@ class Deviations:
         self.promised += float(solved[: new.size, -1] @ solved[: new.size, -1])
         return solved[new.size :]
 
-    def choose(self, k: int, in_force: Array, state: Array, estimate: Array, part: float) -> Array:
+    def choose(self, k: int, in_force: Array, state: Array, estimate: Array, part: float | None) -> Array:
         """The deviations for a new trajectory that reaches segment `k` with this state. `part` shortens their step.
 
         They answer to the state actually reached, which keeps an unstable arc near its observations.
         """
         old = self.reference
+        if part is None:
+            return old.deviations[k]
         changes = in_force - old.deviations[k], state - old.states[k], estimate - old.estimate, np.array([part])
         chosen, new = in_force.copy(), self._begins[k]
         chosen[new] = old.deviations[k, new] + self._gains[k] @ np.concatenate([c.astype(DOUBLE) for c in changes])
@@ -95,14 +101,14 @@ class Deviations:
 
     @cached_property
     def follows(self) -> Array:
-        """s in terms of (δθ, 1), for each segment, and then for the time after the last, which has no deviations."""
+        """s in terms of (δθ, 1): for each segment, and then after the last and before the first, with no deviations."""
         s, found = self.reference.start(), []
         for new, gain, transition in zip(self._begins, self._gains, self.reference.transitions, strict=True):
             s[np.flatnonzero(new)] = gain @ s
             found.append(s.copy())
             s[self._state] = transition @ s
         s[: self._sigmas.size] = 0
-        return np.array([*found, s])
+        return np.array([*found, s, self.reference.start()])
 
     @cached_property
     def spreads(self) -> Array:
@@ -113,23 +119,14 @@ class Deviations:
             new = np.flatnonzero(self._begins[k])
             wide = np.hstack([root, np.zeros((len(root), new.size))])
             wide[new] = np.hstack([self._gains[k] @ root, self._roots[k]])
-            root[:varying] = _triangle(wide[:varying].T).T
+            root[:varying] = upper_triangle(wide[:varying].T).T
             found.append(root.copy())
             root[self._state] = transition @ root
         root[: self._sigmas.size] = 0
-        return np.array([*found, root])
-
-    @property
-    def values(self) -> Array:
-        """The best deviations at the reference's θ, with a row for each segment."""
-        return self.reference.deviations + self.follows[:-1, : self._sigmas.size, -1]
-
-    @property
-    def prior_squares(self) -> float:
-        return float(np.square(self.values / self._sigmas)[self._begins].sum())
+        return np.array([*found, root, np.zeros_like(root)])
 
     @property
     def absorbed(self) -> float:
         """How many degrees of freedom they take from the observations."""
-        variances = np.square(self.spreads[:-1, : self._sigmas.size]).sum(axis=2)
+        variances = np.square(self.spreads[: len(self._begins), : self._sigmas.size]).sum(axis=2)
         return float((1 - variances / self._sigmas**2)[self._begins].sum())

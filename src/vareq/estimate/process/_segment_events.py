@@ -11,7 +11,8 @@ import numpy as np
 from ..._precision import Array
 from ...dynamics import Columns, Model, Timetable, formulas
 from ...integrate import StopSeries
-from ..inputs._edges import Segments, grouped
+from ..evaluate._schedule import grouped
+from ._segments import Segments
 
 
 def check_conditions(model: Model, piecewise: Collection[str]) -> None:

@@ -1,4 +1,4 @@
-"""What a result says of piecewise parameters: their values, and the trajectory that follows them."""
+"""What a result says of piecewise parameters."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._precision import DOUBLE, Array
-from ..process._deviations import Deviations
+from ..._precision import Array
 from ..process._piecewise import PiecewiseDesign
+from ._covariance import Covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,33 +42,17 @@ class Pieces:
     sigma: Array
 
 
-def piece_values(
-    design: PiecewiseDesign, estimate: Array, found: Deviations
-) -> dict[str, tuple[Array, Array, Array, Array]]:
-    """By name: the edges, the values, their partials by the arc's unknowns, and the root of their own variance.
-
-    The last two come from `found`, whose weights may be other than the estimate's.
-    """
-    assert design.deviations is not None
-    common, deviations, segments = design.begin(estimate)[2], design.deviations.values, design.segments
-    n, described = len(design.model.states), {}
-    for column, variable in enumerate(design.piecewise):
-        first = np.flatnonzero(segments.begins[:, column])
-        # The row that adds this deviation to its common value.
-        total = design.to_local[design.to_local[:, column].argmax()]
-        values = common[variable - n] + deviations[first, column].astype(common.dtype)
-        partials, own = total @ found.follows[first, :, :-1], total @ found.spreads[first]
-        described[design.variables[variable]] = segments.edges[np.append(first, -1)], values, partials, own
-    return described
-
-
-def piecewise_trajectory(
-    design: PiecewiseDesign, estimate: Array, times: Array, found: Deviations
-) -> tuple[Array, Array, Array]:
-    """The states, their partials by the arc's unknowns, and the root of the covariance that the deviations add."""
-    segments, z, _ = design.along(estimate, times)
-    # Index -1 is for times before t₀, where no deviation acts.
-    follows = np.concatenate([found.follows, found.reference.start()[None]])
-    spreads = np.concatenate([found.spreads, np.zeros((1, *found.spreads.shape[1:]), DOUBLE)])
-    by_s = design.by_s(z)
-    return z[:, :, 0], by_s @ follows[segments, :, :-1], by_s @ spreads[segments]
+def fitted_pieces(covariance: Covariance) -> dict[str, Pieces]:
+    found = {}
+    for index, (design, arc) in enumerate(zip(covariance.point.adjustment.designs, covariance.point.arcs, strict=True)):
+        if not isinstance(design, PiecewiseDesign):
+            continue
+        for column, variable in enumerate(design.piecewise):
+            first = np.flatnonzero(design.segments.begins[:, column])
+            deviations = arc.carried.reference.deviations[first, column]
+            values = arc.start.values[variable] + deviations.astype(arc.start.x0.dtype)
+            root, free = covariance.propagated(index, (np.array(design.local) == variable)[None, None], first)
+            sigma = np.where(free, np.inf, np.linalg.norm(root, axis=-1))[:, 0]
+            edges = design.segments.edges[np.append(first, -1)]
+            found[design.arc.prefix + design.variables.names[variable]] = Pieces(edges, values, sigma)
+    return found

@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._precision import DOUBLE, Array
-from ...integrate import IntegrationError
+from ..._precision import Array
 from .._findings import Code, Finding
-from ..evaluate._adjustment import Adjustment
-from ..evaluate._linear import Linearization
-from ..search._iteration import Corrector
+from ..evaluate._point import Point
+from ..evaluate._work import budget_beside
+from ..search._loop import search
+from ..search._state import Options
+from ..search._steps import TENFOLD
+from ..search._stopping import SAME_COST
 
 End = Literal["found", "bound", "open", "failed"]
 
-_MOST_POINTS, _MOST_FAILURES, _MOST_REFINEMENTS, _MOST_ITERATIONS = 60, 6, 20, 100
-# In standard deviations: how well each refit converges, and how well an end is located.
-_TOLERANCE = 1e-4
+# So many points on the way to an end give a smooth plot.
+_POINTS_TO_END = 4.5
+# A step grows by this factor at most, or shrinks by it after a failure.
+_GROWTH = 4.0
+# Far more than a profile that ends needs, on one side or in one refit.
+_MOST_POINTS = 60
+# In standard deviations: how well each refit converges and an end is located.
+_TOLERANCE = 1e-3
+# One end of a bracket may stick, so every so many steps of the secant rule are a bisection.
+_BISECTS_EVERY = 3
 # A profile is open if it is still flat this many times the unknown's size away.
-_REACH, _FLAT = 1000.0, 0.01
+_REACH = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +86,11 @@ class Profile:
     warnings: list[str]
 
 
-class _Point(NamedTuple):
+class _Refit(NamedTuple):
     #: From the estimate, in the unknown or its logarithm. Never negative.
     distance: float
-    x: Array
+    value: float
+    point: Point
     rise: float
     converged: bool
 
@@ -93,123 +103,105 @@ class _Point(NamedTuple):
 class Profiler:
     """Follows the unknown `index`. One σ of it raises the cost by `unit`, if the model is linear."""
 
-    def __init__(self, adjustment: Adjustment, x: Array, index: int, sigma: float, unit: float) -> None:
-        self._adjustment, self._index, self._unit = adjustment.detached(), index, unit
-        unknowns = self._adjustment.unknowns
-        self._name, self._value = unknowns.names[index], float(x[index])
+    def __init__(self, best: Point, index: int, sigma: float, unit: float) -> None:
+        self._best, self._index, self._unit, unknowns = best, index, unit, best.adjustment.unknowns
+        self._name, self._value = unknowns.names[index], float(best.x[index])
         self._bounds = {-1: unknowns.low[index], 1: unknowns.high[index]}
         self._logarithmic = bool(unknowns.logarithmic[index])
-        tolerance = _TOLERANCE if adjustment.has_sigmas else 10 * _TOLERANCE
-        self._corrector = Corrector(self._adjustment, tolerance, None)
-        self._corrector.restart(x)
-        self._best: Linearization = self._corrector.linear
-        self._max_steps = max(20_000, 50 * max(share.steps for share in self._best.shares))
         size = max(abs(self._value), abs(float(unknowns.first_guess[index]))) or 1.0
         self._sigma = sigma / self._value if self._logarithmic else sigma
         self._size = 1.0 if self._logarithmic else size
         self._reach = 2 * math.log(_REACH) if self._logarithmic else _REACH * size
-        self._points = [_Point(0.0, x, 0.0, True)]
-        self._warnings: list[Finding] = []
+        self._points = [_Refit(0.0, self._value, best, 0.0, True)]
+        self._findings: list[Finding] = []
 
     def run(self, level: float, limit: float) -> Profile:
         """`limit` is the half-width of the interval in standard deviations, if the model is linear."""
         ends: list[tuple[float, End]] = [(math.nan, "failed")] * 2
-        if math.sqrt(self._unit) > self._adjustment.noise(self._best):
+        if math.sqrt(self._unit) > self._best.noise:
             ends = [self._follow(sign, limit) for sign in (-1, 1)]
         else:
-            self._warnings.append(Finding(Code.NO_PROFILE, name=self._name))
+            self._findings.append(Finding(Code.NO_PROFILE, name=self._name))
         lowest = min(self._points, key=lambda point: point.rise)
-        if lowest.rise < -0.01:
-            self._warnings.append(Finding(Code.BETTER_FIT, name=self._name, value=float(lowest.x[self._index])))
-        values = np.array([point.x[self._index] for point in self._points]).astype(DOUBLE)
+        if lowest.rise < -SAME_COST:
+            self._findings.append(Finding(Code.BETTER_FIT, name=self._name, value=lowest.value))
+        values = np.array([point.value for point in self._points])
         order, rise = values.argsort(), np.array([point.rise for point in self._points])
         (low, low_end), (high, high_end) = ends
         return Profile(
             self._name, level, self._value, low, high, low_end, high_end,
-            values[order], rise[order], limit**2, [finding.words() for finding in self._warnings],
+            values[order], rise[order], limit**2, [finding.words() for finding in self._findings],
         )  # fmt: skip
 
     def _follow(self, sign: int, limit: float) -> tuple[float, End]:
-        inside, failures, stride = self._points[0], 0, limit / 4.5
-        step = min(self._sigma * stride, self._size / 2)
+        inside, stride = self._points[0], limit / _POINTS_TO_END
+        step = first_step = min(self._sigma * stride, self._size / 2)
         farthest = 0.0 if self._logarithmic and sign < 0 else sign * math.inf
         is_bounded = sign * self._bounds[sign] < sign * farthest
         passed = []
         for _ in range(_MOST_POINTS):
-            if inside.x[self._index] == self._bounds[sign]:
+            if inside.point.x[self._index] == self._bounds[sign]:
                 return float(self._bounds[sign]), "bound"
             point = self._refit(sign, inside.distance + step, inside)
             if point is None:
-                failures, step = failures + 1, step / 4
-                if failures > _MOST_FAILURES:
+                step /= _GROWTH
+                if step < SAME_COST * inside.distance + _TOLERANCE * first_step:
                     break
                 continue
             if point.deviate >= limit:
                 return self._locate(sign, inside, point, limit)
             gained, inside = point.deviate - inside.deviate, point
             passed.append(point)
-            if point.distance > self._reach and gained < _FLAT and not is_bounded:
+            if point.distance > self._reach and gained < SAME_COST and not is_bounded:
                 return farthest, "open"
-            step *= min(max(stride / max(gained, 1e-9), 0.5), 2.0 if self._logarithmic else 4.0)
+            step *= min(max(stride / gained, 0.5) if gained > 0 else _GROWTH, _GROWTH / (1 + self._logarithmic))
         # A rate that grows without end makes the model too stiff long before `_reach`.
         if not is_bounded and self._ends_level(passed):
             return farthest, "open"
         return self._give_up(inside)
 
-    def _ends_level(self, points: list[_Point]) -> bool:
+    def _ends_level(self, points: list[_Refit]) -> bool:
         """Whether the profile stayed level while the unknown made its last tenfold move."""
         for point in reversed(points):
             last = points[-1]
-            if abs(point.deviate - last.deviate) > _FLAT:
+            if abs(point.deviate - last.deviate) > SAME_COST:
                 return False
-            if self._logarithmic and last.distance - point.distance > math.log(10):
-                return True
-            if not self._logarithmic and last.distance > 10 * max(point.distance, self._size):
+            far, near = last.distance, point.distance
+            if (far - near if self._logarithmic else math.log(far / max(near, self._size))) > TENFOLD:
                 return True
         return False
 
-    def _locate(self, sign: int, inside: _Point, outside: _Point, limit: float) -> tuple[float, End]:
-        """The secant rule within the bracket, and a bisection now and then, in case one end sticks."""
-        for number in range(1, _MOST_REFINEMENTS + 1):
-            part = 0.5 if number % 3 == 0 else (limit - inside.deviate) / (outside.deviate - inside.deviate)
+    def _locate(self, sign: int, inside: _Refit, outside: _Refit, limit: float) -> tuple[float, End]:
+        for number in range(1, _MOST_POINTS):
+            part = (limit - inside.deviate) / (outside.deviate - inside.deviate) if number % _BISECTS_EVERY else 0.5
             point = self._refit(sign, inside.distance + part * (outside.distance - inside.distance), inside)
             if point is None:
                 break
-            if abs(point.deviate - limit) < 10 * _TOLERANCE:
+            if abs(point.deviate - limit) < _TOLERANCE:
                 if not point.converged:
-                    self._warnings.append(
-                        Finding(Code.FAILED_REFIT, name=self._name, value=float(point.x[self._index]))
-                    )
-                return float(point.x[self._index]), "found"
+                    self._findings.append(Finding(Code.FAILED_REFIT, name=self._name, value=point.value))
+                return point.value, "found"
             inside, outside = (point, outside) if point.deviate < limit else (inside, point)
         return self._give_up(inside)
 
-    def _give_up(self, inside: _Point) -> tuple[float, End]:
-        self._warnings.append(Finding(Code.LOST_PROFILE, name=self._name, value=float(inside.x[self._index])))
+    def _give_up(self, inside: _Refit) -> tuple[float, End]:
+        self._findings.append(Finding(Code.LOST_PROFILE, name=self._name, value=inside.value))
         return math.nan, "failed"
 
-    def _refit(self, sign: int, distance: float, start: _Point) -> _Point | None:
+    def _refit(self, sign: int, distance: float, start: _Refit) -> _Refit | None:
         """None if the model fails."""
-        unknowns, index, x = self._adjustment.unknowns, self._index, start.x.copy()
-        try:
-            if self._logarithmic:
-                x[index] = self._best.x[index] * math.exp(sign * distance)
-            else:
-                x[index] = self._best.x[index] + sign * distance
-            if sign * (x[index] - self._bounds[sign]) > 0:
-                x[index] = self._bounds[sign]
-                bound = float(x[index])
-                distance = abs(math.log(bound / self._value) if self._logarithmic else bound - self._value)
-            unknowns.low[index] = unknowns.high[index] = x[index]
-            unknowns.has_bounds = True
-            # A restart has no limit on its work, and the model may be very stiff out here.
-            self._adjustment.linearize(x, self._max_steps)
-            self._corrector.restart(x)
-            converged, _ = self._corrector.converge(_MOST_ITERATIONS)
-        except (IntegrationError, ArithmeticError, ValueError):
+        best, index, x = self._best, self._index, start.point.x.copy()
+        x[index] = best.x[index] * math.exp(sign * distance) if self._logarithmic else best.x[index] + sign * distance
+        if sign * (x[index] - self._bounds[sign]) > 0:
+            x[index] = self._bounds[sign]
+            bound = float(x[index])
+            distance = abs(math.log(bound / self._value) if self._logarithmic else bound - self._value)
+        held = replace(best.evaluator, unknowns=best.evaluator.unknowns.holding(index, x))
+        if not isinstance(first := held.at(x, start.point, budget_beside(2 * best.steps)), Point):
             return None
-        linear = self._corrector.linear
-        self._points.append(_Point(distance, linear.x, (linear.cost - self._best.cost) / self._unit, converged))
+        outcome = search(first, Options(_TOLERANCE, 2 * _MOST_POINTS))
+        rise = -best.fall_to(outcome.point) / self._unit
+        self._points.append(_Refit(distance, float(x[index]), outcome.point, rise, outcome.converged))
         return self._points[-1]
 
 

@@ -10,22 +10,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._messages import suggestion
-from ..._precision import DOUBLE, Array, real_array
-from .._findings import ABOUT_RESIDUALS, Finding
-from ..evaluate._adjustment import Adjustment
-from ..evaluate._linear import Dispersion, Linearization
-from ..evaluate._weights import Weights, misclosures_of
-from ..process._piecewise import PiecewiseDesign
-from ..search._iteration import Iteration
-from . import _summary, _warnings
-from ._pieces import Pieces, piece_values, piecewise_trajectory
+from ..._precision import Array
+from .._findings import ABOUT_RESIDUALS, Code, Finding, undetermined
+from ..evaluate._point import Point
+from ..inputs._arc import state_epochs
+from ..inputs._observations import read_times
+from ..inputs._priors import EarlierFit
+from ..search._editing import editing_doubts
+from ..search._starts import Start, start_of
+from ..search._state import Outcome
+from . import _doubts, _summary
+from ._covariance import covariance_at
+from ._curves import curves
+from ._partials_check import check_partials
+from ._pieces import Pieces, fitted_pieces
 from ._profile import Profile, Profiler, half_width
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
-
-# A smaller part of the motion along an undetermined direction is the error of the partials.
-_PART_OF_MOTION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,60 +169,67 @@ class FitResult:
 
     __module__ = "vareq"
 
-    def __init__(
-        self,
-        adjustment: Adjustment,
-        weights: Weights,
-        linear: Linearization,
-        history: list[Iteration],
-        converged: bool,
-        ending: Finding,
-        epoch_remarks: list[str],
-    ) -> None:
-        self.converged, self.message, self.iterations = converged, ending.words(), history
-        self._ending = ending
-        self._epoch_remarks = epoch_remarks
-        self._dispersion = dispersion = weights.dispersion(linear)
-        self._adjustment, self._layouts, self._x = adjustment.detached(), adjustment.layouts, linear.x
+    def __init__(self, outcome: Outcome, of_inputs: list[Finding], starts: list[Start] | None = None) -> None:
+        point, adjustment = outcome.point, outcome.point.adjustment
+        self.converged, self.iterations = outcome.converged, list(outcome.iterations)
+        self._ending, self._starts = _with_remedy(outcome), starts
+        self.message: str = self._ending.words()
         self.names: list[str] = adjustment.unknowns.names
-        self.n_observations: int = adjustment.n_observations
-        self.degrees_of_freedom: int = self.n_observations + adjustment.n_priors - dispersion.rank
-        self.covariance_scaled: bool = not adjustment.has_sigmas
-        self.ssr, self.variance_factor = _sums(weights, linear, self.degrees_of_freedom)
-        self.estimated_sigma = weights.estimated()
+        covariance = covariance_at(point)
+        self.sigma: dict[str, float] = dict(zip(self.names, covariance.sigmas().tolist(), strict=True))
+        self.undetermined = adjustment.unknowns.named(covariance.undetermined)
+        self.at_bound = adjustment.unknowns.named(adjustment.unknowns.on_bound(point.estimate))
+        self.n_observations: int = point.n_observations
+        self.degrees_of_freedom: int = covariance.freedom
+        self.covariance_scaled: bool = bool(adjustment.groups)
+        self.ssr, self.variance_factor = _sums(point, covariance.freedom)
+        self.estimated_sigma = _estimated_sigma(point)
+        self.series = _series(point)
 
-        self._scale = self.variance_factor if weights.scales_all else 1.0
-        if self.covariance_scaled and self.degrees_of_freedom <= 0:
-            self._scale = math.nan
-        sigmas = np.where(dispersion.undetermined, np.inf, np.sqrt(self._scale * dispersion.variances()))
-        self.sigma: dict[str, float] = dict(zip(self.names, sigmas.tolist(), strict=True))
-        self.undetermined = self._named(dispersion.undetermined)
-        self.at_bound = self._named((linear.x <= adjustment.unknowns.low) | (linear.x >= adjustment.unknowns.high))
-        self.series = _series(adjustment, weights, linear)
-
-        #: The fewest degrees of freedom behind a σ that comes from the residuals.
-        self._sigma_freedom = min((group.freedom for group in weights.groups), default=math.inf)
-        self._fractions = [group.name for group in weights.groups if weights.given[group.members[0]]._relative]
-        self._has_unstated = weights.unstated is not None
-        self._findings = [
-            *_warnings.about_residuals(adjustment, weights, linear, self.degrees_of_freedom),
-            *_warnings.about_weights(adjustment, weights),
-            *_warnings.about_estimates(linear, sigmas),
-        ]
-        self.warnings: list[str] = []
-
-    def _named(self, chosen: Array) -> list[str]:
-        return [self.names[index] for index in np.flatnonzero(chosen)]
+        wrong, self._findings = check_partials(point)
+        # Where the partials are wrong, the observations are not to blame.
+        is_free = covariance.undetermined & covariance.point.dispersion.undetermined
+        if free := [name for name in adjustment.unknowns.named(is_free) if name not in wrong]:
+            self._findings.append(undetermined(free))
+        self._findings += of_inputs + editing_doubts(point) + _doubts.about_residuals(point, covariance.freedom)
+        self._findings += _doubts.about_weights(point) + _doubts.about_estimates(covariance)
+        self._findings += _doubts.about_starts(point, starts)
+        self.warnings: list[str] = [finding.words() for finding in self._findings]
+        # The executor may be closed by the time that a profile is asked for.
+        self._point, self._covariance = point.detached(), covariance._replace(point=covariance.point.detached())
 
     @cached_property
     def estimate(self) -> dict[str, float]:
         """The fitted value of each unknown, by name."""
-        return dict(zip(self.names, self._x.tolist() if self._x.dtype == DOUBLE else self._x, strict=True))
+        return self._point.adjustment.unknowns.by_name(self._point.estimate)
 
     @property
     def fixed(self) -> dict[str, float]:
         """The value of each state and parameter that was held fixed, by name."""
-        return {name: value.item() for name, value in self._adjustment.fixed.items()}
+        return {name: value.item() for name, value in self._point.adjustment.fixed.items()}
+
+    @property
+    def log_likelihood(self) -> float:
+        """The natural logarithm of the observations' probability density, with all constants and without the priors."""
+        return self._point.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Of several models for the same observations, it is least for the one to prefer."""
+        return 2 * self._point.estimated_count - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, which is like `aic` but asks more of each further unknown."""
+        return self._point.estimated_count * math.log(self.n_observations) - 2 * self.log_likelihood
+
+    @property
+    def starts(self) -> list[Start]:
+        """For each start in turn, the ``cost`` and ``estimate`` at which it ended, and whether it ``converged``.
+
+        The cost is the negative log-likelihood plus half the priors' squares, or infinite if the model failed.
+        """
+        return self._starts or [start_of(Outcome(self._point, self._ending))]
 
     @cached_property
     def covariance(self) -> Array:
@@ -228,16 +237,13 @@ class FitResult:
 
         The rows and columns of undetermined unknowns are NaN, with infinity on the diagonal.
         """
-        matrix, undetermined = self._scale * self._dispersion.matrix(), self._dispersion.undetermined
-        matrix[undetermined, :] = matrix[:, undetermined] = np.nan
-        matrix[undetermined, undetermined] = np.inf
-        return matrix
+        return _marked(self._covariance.scale * self._covariance.dispersion.matrix(), self._covariance.undetermined)
 
     @cached_property
     def correlation(self) -> Array:
         """The correlation matrix of the estimate, in the order of `names`."""
-        matrix = self._dispersion.matrix()
-        sigmas = np.where(self._dispersion.undetermined, np.nan, np.sqrt(np.diag(matrix)))
+        matrix = self._covariance.dispersion.matrix()
+        sigmas = np.where(self._covariance.undetermined, np.nan, np.sqrt(np.diag(matrix)))
         return matrix / np.outer(sigmas, sigmas)
 
     @property
@@ -256,22 +262,7 @@ class FitResult:
 
         Each arc has its own, named like ``"arc1.k"``. The common value is in `estimate` or in `fixed`.
         """
-        found = {}
-        for index, (design, prefix) in enumerate(zip(self._adjustment.designs, self._adjustment.prefixes, strict=True)):
-            if isinstance(design, PiecewiseDesign) and (deviations := self._dispersion.deviations[index]):
-                described = piece_values(design, self._x[self._layouts[index].slots], deviations)
-                for name, (edges, values, partials, own) in described.items():
-                    root, free = self._propagated(index, partials, own)
-                    sigma = np.where(free, np.inf, np.sqrt(self._scale * np.square(root).sum(axis=1)))
-                    found[prefix + name] = Pieces(edges, values, sigma)
-        return found
-
-    def _propagated(self, arc: int, partials: Array, own: Array) -> tuple[Array, Array]:
-        """For quantities with these partials and an error of their own: their covariance's root, and which are free."""
-        slots = self._layouts[arc].slots
-        root = np.concatenate([partials @ self._dispersion.root_for_arc(arc, slots), own], axis=-1)
-        null = self._dispersion.null_for_arc(arc, slots)
-        return root, (np.abs(partials @ null) > _PART_OF_MOTION * (np.abs(partials) @ np.abs(null))).any(axis=-1)
+        return fitted_pieces(self._covariance)
 
     def trajectory(self, times: ArrayLike, arc: int | str = 0) -> Trajectory:
         """Compute the fitted states at any times, with their propagated covariance.
@@ -279,7 +270,7 @@ class FitResult:
         Parameters
         ----------
         times : array_like
-            The times, in any order. They may lie beyond the observations.
+            The times, in any order. They may lie beyond the observations, and ``inf`` stands for the steady state.
         arc : int or str, optional
             The index or the name of an arc. By default it is the first.
 
@@ -297,23 +288,18 @@ class FitResult:
         >>> result.trajectory([0.5, 4.0]).state.shape
         (2, 1)
         """
-        arc_names = [prefix[:-1] for prefix in self._adjustment.prefixes]
+        point = self._covariance.point
+        arc_names = [design.arc.prefix[:-1] for design in point.adjustment.designs]
         if isinstance(arc, str) and arc not in arc_names:
             raise ValueError(f"There is no arc {arc!r}. {suggestion(arc, filter(None, arc_names))}")
         index = arc_names.index(arc) if isinstance(arc, str) else arc
-        slots, epochs = self._layouts[index].slots, real_array(times, "times").reshape(-1)
-        design, deviations = self._adjustment.designs[index], self._dispersion.deviations[index]
-        if isinstance(design, PiecewiseDesign) and deviations:
-            state, partials, own = piecewise_trajectory(design, self._x[slots], epochs, deviations)
-        else:
-            state, partials = design.trajectory(self._x[slots], epochs)
-            own = partials[:, :, :0]
-        root, free = self._propagated(index, partials, own)
-        covariance = self._scale * root @ root.transpose(0, 2, 1)
-        covariance[free[:, :, None] | free[:, None, :]] = np.nan
-        epoch, component = np.nonzero(free)
-        covariance[epoch, component, component] = np.inf
-        return Trajectory(epochs, state, covariance)
+        design, epochs = point.adjustment.designs[index], read_times(times, "times").reshape(-1)
+        design.arc.check_times(epochs, "a time")
+        segments, z, _ = design.along(point.arcs[index].start, epochs, *point.to_run_again(index))
+        partials = np.zeros((*z.shape[:2], len(design.local)))
+        partials[:, :, design.moving] = z[:, :, 1:]
+        root, free = self._covariance.propagated(index, partials, segments)
+        return Trajectory(epochs, z[:, :, 0], _marked(root @ root.mT, free))
 
     def profile(self, name: str, level: float = 0.95) -> Profile:
         """Find the likelihood interval of an unknown, which holds even where the model is too curved for ±σ.
@@ -353,12 +339,17 @@ class FitResult:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         if not self.converged:
             raise ValueError(f"A profile needs a converged fit. {self.message}")
-        index, unit = self.names.index(name), self._scale
-        if self.estimated_sigma and name not in self.undetermined:
+        point, index, unit = self._point, self.names.index(name), self._covariance.scale
+        if self._covariance.point.evaluator.for_covariance and name not in self.undetermined:
             # The cost has the maximum-likelihood weights, which are larger than the covariance's.
-            unit = self.sigma[name] ** 2 / Dispersion(self._adjustment.linearize(self._x)).variances()[index]
-        profiler = Profiler(self._adjustment, self._x, index, self.sigma[name], unit)
-        return profiler.run(level, half_width(level, max(self._sigma_freedom, 1.0)))
+            unit = (self._covariance.point.dispersion.variances() / point.dispersion.variances())[index]
+        frozen = point.evaluator.frozen_at(point, [1.0] * len(point.weights))
+        best = frozen.surely_at(point.x[: len(frozen.unknowns.names)], point)
+        profiler = Profiler(best, index, self.sigma[name], unit)
+        return profiler.run(level, half_width(level, max(min(point.freedoms.values(), default=math.inf), 1.0)))
+
+    def _curves(self, arc: int, grids: list[Array]) -> list[Array | None]:
+        return curves(self._point, arc, grids)
 
     def __getstate__(self) -> dict[str, Any]:
         # Quad scalars do not unpickle, and `estimate` is made again from an array.
@@ -371,23 +362,53 @@ class FitResult:
         return _summary.as_html(self, self.warnings)
 
 
-def _sums(weights: Weights, linear: Linearization, freedom: int) -> tuple[float, float]:
-    """The result's `ssr` and `variance_factor`."""
-    if weights.unstated is None or weights.scales_all:
-        return linear.ssr, linear.cost / freedom if freedom > 0 else math.nan
-    squares, variance = weights.squares(linear), weights.unstated.value**2
-    squares[weights.unstated.members] *= variance
-    return float(squares.sum()), variance if freedom > 0 else math.nan
+def _with_remedy(outcome: Outcome) -> Finding:
+    lacks_floor = any(one._rule.lacks_floor for one in outcome.point.adjustment.series)
+    notes = [Finding(Code.NO_FLOOR)] if lacks_floor and not outcome.converged else []
+    return outcome.ending.with_notes(*notes)
 
 
-def _series(adjustment: Adjustment, weights: Weights, linear: Linearization) -> list[Series]:
-    rows = zip(weights.names, weights.given, adjustment.series, misclosures_of(linear), adjustment.used, strict=True)
+def _marked(covariance: Array, free: Array) -> Array:
+    """With NaN in the rows and columns of what is `free`, and infinity on their diagonal."""
+    covariance[free[..., :, None] | free[..., None, :]] = np.nan
+    covariance[free[..., None] & np.eye(free.shape[-1], dtype=bool)] = np.inf
+    return covariance
+
+
+def _sums(point: Point, freedom: int) -> tuple[float, float]:
+    """The result's `ssr` and `variance_factor`. Series without a σ count with the weight 1."""
+    ssr, factor = point.ssr, point.squares / max(freedom, 1)
+    for sigma in (one for one in point.evaluator.following if one.group and one.group.name is None):
+        factor = float(sigma.parts(point.x)[1]) ** 2
+        squares = [float(errors @ errors) for errors in point.errors]
+        ssr = sum(part * factor if index in sigma.members else part for index, part in enumerate(squares))
+    return ssr, factor if freedom > 0 else math.nan
+
+
+def _estimated_sigma(point: Point) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for sigma in point.evaluator.following:
+        if sigma.group and (name := sigma.group.name):
+            parts = sigma.parts(point.x)[sigma.given > 0].tolist()
+            found |= dict(zip((name, f"{name} (absolute)"), parts, strict=False))
+    return found
+
+
+def _series(point: Point) -> list[Series]:
     series = []
-    for name, given, in_force, misclosure, used in rows:
-        sigma = in_force.sigma if given._has_sigma or given._sigma_request else given.sigma
-        rejected = given._present & ~used
-        series.append(Series(name, given.times, given.values, -misclosure, sigma, rejected, given.transform))
+    for name, weights, misclosures in zip(point.adjustment.series_names, point.weights, point.misclosures, strict=True):
+        given = weights.series
+        sigma = given.sigma if given._rule.is_left_out else np.where(weights.sigma > 0, weights.sigma, given.sigma)
+        rejected = given._present & ~weights.used
+        series.append(Series(name, given.times, given.values, -misclosures, sigma, rejected, given.transform))
     return series
+
+
+def as_prior(result: FitResult) -> EarlierFit:
+    point, covariance = result._point, result._covariance
+    root = math.sqrt(covariance.scale) * covariance.dispersion.root(np.arange(point.estimate.size))
+    epochs = state_epochs([design.arc for design in point.adjustment.designs])
+    return EarlierFit(result.names, point.estimate, root, result.undetermined, epochs, result.converged)
 
 
 def in_other_terms(result: FitResult, remedy: str) -> tuple[str, list[str]]:

@@ -1,128 +1,167 @@
-"""Outlier editing. Each series is judged by its own scatter, so that a noisy one is not taken for outliers."""
+"""Outlier editing: one loop around the search.
+
+Each series is judged by its own scatter, so that a noisy one is not taken for outliers.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..._precision import Array
 from .._findings import Code, Finding
-from ..evaluate._adjustment import Adjustment
-from ..evaluate._linear import Dispersion, Linearization
-from ..evaluate._weights import computed_values, misclosures_of
+from ..evaluate._point import Point
+from ..evaluate._rows import leverages
+from ..evaluate._weights import median
+from ._minimum import Solver
+from ._state import Options, Outcome
 
+#: In standard deviations. Chance leaves out one good observation in 16,000.
 DEFAULT_LIMIT = 4.0
+# An observation on the limit may go and come for ever.
+_MOST_ROUNDS = 10
 # The standard deviation of a normal distribution, in medians of its absolute values.
 _SIGMA_PER_MEDIAN = 1.4826
-# A shorter series than the first consults its peers too. One shorter than the second consults only them.
-_ENOUGH_ALONE, _ENOUGH_FOR_MEDIAN = 20, 3
-# The fewest of a series' strongest observations whose scatter is taken.
+# A series that is shorter says little of its own scatter, and consults its peers too.
+_ENOUGH_ALONE = 20
+# The fewest observations that give a scatter though three of them are blunders.
 _STRONGEST = 7
-_MOST_ON_TRIAL = 10
+# The fit follows an observation of more leverage wherever that goes.
+_HIGH_LEVERAGE = 0.5
 # Editing is doubtful if it takes this share of a series, or multiplies the variance of an unknown by this much.
-_LARGE_SHARE, _FEWEST_FOR_SHARE, _LARGE_LOSS = 0.15, 3, 3.0
+_LARGE_SHARE, _LARGE_LOSS = 0.15, 3.0
 
 
-def edit_outliers(adjustment: Adjustment, linear: Linearization, limit: float, is_first: bool) -> bool:
-    """Judge every observation afresh, so that one left out can return. True if anything changed."""
-    series = adjustment.series
-    sizes = [np.abs(misclosure) / one.sigma for one, misclosure in zip(series, misclosures_of(linear), strict=True)]
-    present = [size[one._present] for one, size in zip(series, sizes, strict=True)]
+def edit_outliers(outcome: Outcome, limit: float, options: Options, solver: Solver) -> Outcome:
+    """The `outcome` need only be near. Each round judges every observation afresh, so that one left out can return."""
+    outcome, is_final = _without_hidden_blunders(outcome, limit, options.roughly(), solver), False
+    for turn in range(_MOST_ROUNDS):
+        point = outcome.point
+        pairs = zip(_deviates(point, limit, is_first=not turn), point.adjustment.series, strict=True)
+        used = [one._present & ~(deviates > limit) for deviates, one in pairs]
+        if any((mask != one.used).any() for mask, one in zip(used, point.evaluator.weights, strict=True)):
+            point = point.evaluator.using(used).surely_at(point.x, point)
+        elif is_final:
+            break
+        outcome, is_final = solver(point, options, outcome.iterations), True
+    return outcome
+
+
+def _without_hidden_blunders(outcome: Outcome, limit: float, options: Options, solver: Solver) -> Outcome:
+    """A blunder of high leverage leaves no residual. A fit without all such observations shows it, and then stands."""
+    point = outcome.point
+    suspects = [_followed(one.used, leverage) for one, leverage in zip(point.weights, leverages(point), strict=True)]
+    if not any(mask.any() for mask in suspects):
+        return outcome
+    pairs = zip(point.evaluator.weights, suspects, strict=True)
+    others = point.evaluator.using([one.used & ~mask for one, mask in pairs])
+    robust = solver(others.surely_at(point.x, point), options._replace(progress=None), outcome.iterations)
+    freedom = robust.point.n_observations - point.estimate.size
+    if freedom <= 2 or robust.point.dispersion.rank < point.dispersion.rank:
+        return outcome
+    judged = zip(suspects, _deviates(robust.point, limit, is_first=False), leverages(robust.point), strict=True)
+    largest = max(np.square(deviates / np.sqrt(1 + far))[mask].max(initial=0) for mask, deviates, far in judged)
+    # An extrapolation from few observations misses by chance. This makes Student's deviate nearly a normal one.
+    return robust if (freedom - 0.5) * math.log1p(largest / freedom) > limit**2 else outcome
+
+
+def _followed(used: Array, leverage: Array) -> Array:
+    """The few of a series with a high leverage, if it is long enough to do without them."""
+    chosen = used & (leverage > _HIGH_LEVERAGE) & (np.count_nonzero(used) >= _STRONGEST)
+    chosen[np.argsort(np.where(chosen, -leverage, 0))[_STRONGEST // 2 :]] = False
+    return chosen
+
+
+def _deviates(point: Point, limit: float, is_first: bool) -> list[Array]:
+    """For each series: how far each observation is off, in the scatter that it is held to. NaN if it has no σ."""
+    adjustment, pairs = point.adjustment, zip(point.misclosures, point.weights, strict=True)
+    sizes = [np.abs(errors) / np.where(one.sigma > 0, one.sigma, np.nan) for errors, one in pairs]
+    present = [size[~np.isnan(size)] for size in sizes]
     count = sum(size.size for size in present)
     # Residuals are smaller than errors, since the fit has absorbed a part.
-    unknowns = linear.x.size + sum(share.deviations.absorbed for share in linear.shares if share.deviations)
-    absorbed = math.sqrt(count / max(count - unknowns, 1))
+    absorbed = math.sqrt(count / max(count - adjustment.size - sum(one.absorbed for one in point.deviations), 1))
+    scatter_of = partial(_scatter, absorbed=absorbed, limit=limit)
 
     # Stated σ make series comparable. Without them, only those of one name are.
-    kinds = [None if one._has_sigma else one.name for one in series]
+    kinds = [group and one.name for one, group in zip(adjustment.series, adjustment.group_of, strict=True)]
     peers: dict[str | None, list[Array]] = {}
     for kind, size in zip(kinds, present, strict=True):
         peers.setdefault(kind, []).append(size)
-    pooled = {kind: _scatter(np.concatenate(parts), absorbed, limit) for kind, parts in peers.items()}
+    pooled = {kind: scatter_of(np.concatenate(parts)) for kind, parts in peers.items()}
 
-    noise, used = adjustment.noise(linear), []
-    for one, kind, size, own, misclosure in zip(series, kinds, sizes, present, misclosures_of(linear), strict=True):
-        least = max(1.0 if one._has_sigma else 0.0, noise)
-        scatter = max(
-            _scatter(own, absorbed, limit) if own.size >= _ENOUGH_FOR_MEDIAN else 0.0,
-            pooled[kind] if own.size < _ENOUGH_ALONE else 0.0,
-            least,
-        )
-        kept = one._present & (size <= limit * scatter)
-        rows = np.flatnonzero(one._present & np.isfinite(size))
-        if rows.size > _STRONGEST and not kept[rows].all():
-            computed, judged = computed_values(one, misclosure)[rows], kept.copy()
+    found = []
+    for index, (kind, size, own) in enumerate(zip(kinds, sizes, present, strict=True)):
+        least = max(float(kind is None), point.noise)
+        plain = max(scatter_of(own) * (own.size > 2), pooled[kind] * (own.size < _ENOUGH_ALONE), least)
+        scatter, rows = np.full(size.size, plain), np.flatnonzero(np.isfinite(size))
+        if rows.size > _STRONGEST and (doubted := size[rows] > limit * plain).any():
+            computed = point.computed(index)[rows]
             # Readings go quiet where they die away, and also where they settle on some other level.
-            for signal in (np.abs(computed), np.abs(computed - _median(computed))):
-                kept[rows] |= size[rows] <= limit * _scatter_by_signal(size[rows], signal, absorbed, limit, least)
+            signals = np.abs(computed), np.abs(computed - median(computed))
             if is_first:
-                worst = rows[_on_trial(size[rows], np.abs(computed - _median(computed)))]
-                kept[worst] = judged[worst]
-        used.append(kept)
-    changed = any((new != old).any() for new, old in zip(used, adjustment.used, strict=True))
-    adjustment.use(used)
-    return changed
+                doubted[_on_trial(size[rows], signals[1])] = False
+            for signal in signals if doubted.any() else ():
+                by_signal = _scatter_by_signal(size[rows], signal, doubted, scatter_of, least)
+                scatter[rows[doubted]] = np.maximum(scatter[rows], by_signal)[doubted]
+        found.append(np.divide(size, scatter, out=size, where=scatter > 0))
+    return found
 
 
 def _on_trial(sizes: Array, signal: Array) -> Array:
     """The worst few. Blunders bend the fit and swell the residuals around them, which a fit without them shows."""
-    worst = np.argsort(-sizes)[: min(_MOST_ON_TRIAL, sizes.size // _STRONGEST)]
+    worst = np.argsort(-sizes)[: sizes.size // _STRONGEST]
     # That fit needs most of the strongest.
-    is_strongest = np.isin(worst, np.argsort(-signal)[:_STRONGEST])
+    is_strongest = signal[worst] >= np.sort(signal)[-_STRONGEST]
     return worst[~is_strongest | (is_strongest.cumsum() <= _STRONGEST // 2)]
 
 
-def _scatter_by_signal(sizes: Array, signal: Array, absorbed: float, limit: float, least: float) -> Array:
-    """For each observation, the scatter of those with about as much signal or more. A quiet tail has no say in it."""
+def _scatter_by_signal(
+    sizes: Array, signal: Array, wanted: Array, scatter_of: Callable[[Array], float], least: float
+) -> Array:
+    """For each `wanted` one, the scatter of those with about as much signal or more. A quiet tail has no say."""
     order, scatter = np.argsort(-signal, kind="stable"), np.zeros(sizes.size)
     start, stop = 0, _STRONGEST
     while start < sizes.size:
-        scatter[order[start:stop]] = _scatter(sizes[order[:stop]], absorbed, limit)
+        if np.count_nonzero(wanted[order[start:stop]]):
+            scatter[order[start:stop]] = scatter_of(sizes[order[:stop]])
         start, stop = stop, stop + stop // 2
     strongest, strong = order[:_STRONGEST], order[: 2 * _STRONGEST]
-    quiet = max(_scatter(sizes[order[sizes.size // 2 :]], absorbed, limit), least)
-    if scatter[order[0]] > 4 * quiet and signal[strong].all():
-        # The scatter grows with the signal, and may go on doing so among the strongest.
-        fraction = _scatter(sizes[strong] / signal[strong], absorbed, limit)
+    quiet = max(scatter_of(sizes[order[sizes.size // 2 :]]), least) if scatter[order[0]] else math.inf
+    if scatter[order[0]] > DEFAULT_LIMIT * quiet and signal[strong].all():
+        # The strongest would be outliers among the weaker half. So the scatter grows, and may do so among them too.
+        fraction = scatter_of(sizes[strong] / signal[strong])
         scatter[strongest] = np.maximum(scatter[strongest], fraction * signal[strongest])
     return scatter
 
 
-def editing_warnings(adjustment: Adjustment, linear: Linearization) -> list[Finding]:
+def editing_doubts(point: Point) -> list[Finding]:
     """Where what was left out is too much, or tells too much, to pass for a few blunders."""
-    used = adjustment.used
-    usable = [one._present & np.isfinite(m) for one, m in zip(adjustment.series, misclosures_of(linear), strict=True)]
     counts: dict[str, Array] = {}
-    for one, mask in zip(adjustment.series, used, strict=True):
-        counts[one.name] = counts.get(one.name, 0) + np.array([(one._present & ~mask).sum(), one._present.sum()])
+    for one in point.evaluator.weights:
+        present = np.count_nonzero(one.series._present)
+        counts[one.series.name] = counts.get(one.series.name, 0) + np.array([present - one.count, present])
     if not any(lost for lost, _ in counts.values()):
         return []
-    losses = [
-        Finding(Code.MANY_EDITED, lost=lost, count=count, series=name)
+    findings = [
+        Finding(Code.MANY_EDITED, lost=int(lost), count=int(count), series=name)
         for name, (lost, count) in counts.items()
-        if lost >= max(_FEWEST_FOR_SHARE, _LARGE_SHARE * count)
+        if lost > 2 and lost >= _LARGE_SHARE * count
     ]
-    adjustment.use(usable)
-    whole = Dispersion(adjustment.linearize(linear.x))
-    adjustment.use(used)
-    edited = Dispersion(linear)
-    weakened = (edited.variances() > _LARGE_LOSS * whole.variances()) & ~whole.undetermined
-    if names := [adjustment.unknowns.names[index] for index in np.flatnonzero(weakened)]:
-        losses.append(Finding(Code.MUCH_EDITED, names=names))
-    return losses[-3:]
-
-
-def _median(values: Array) -> float:
-    """For short arrays, several times as quick as NumPy's."""
-    ordered = np.sort(values)
-    return float(ordered[values.size // 2] + ordered[(values.size - 1) // 2]) / 2
+    whole = point.evaluator.using([np.isfinite(errors) for errors in point.misclosures]).at(point.x, point)
+    if isinstance(whole, Point):
+        is_weakened = point.dispersion.variances() > _LARGE_LOSS * whole.dispersion.variances()
+        if names := point.adjustment.unknowns.named(is_weakened & ~whole.dispersion.undetermined):
+            findings.append(Finding(Code.MUCH_EDITED, names=names))
+    return findings[-2:]
 
 
 def _scatter(sizes: Array, absorbed: float, limit: float) -> float:
     """From the median, which outliers cannot inflate. That is often too low by chance, so the RMS may raise it."""
     if not sizes.size:
         return 0.0
-    from_median = _SIGMA_PER_MEDIAN * absorbed * _median(sizes)
+    from_median = _SIGMA_PER_MEDIAN * absorbed * median(sizes)
     kept = sizes[sizes <= limit * from_median]
     return max(from_median, absorbed * math.sqrt(kept @ kept / max(kept.size, 1)))

@@ -6,64 +6,69 @@ A rough first guess of an oscillating, diverging or chaotic solution is good onl
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..._precision import Array
-from ..evaluate._adjustment import Adjustment
-from ._iteration import Corrector
+from ..evaluate._evaluator import Evaluator
+from ..evaluate._point import UNEXPLAINED, Point
+from ..evaluate._work import budget_beside
+from ._loop import search
+from ._state import Iteration, Options
 
-_FIRST_FRACTION, _OBSERVATIONS_PER_UNKNOWN = 1 / 32, 3
-_ITERATIONS_PER_SPAN, _MOST_SPANS = 8, 60
-# A span has grown too fast if its variance factor jumps by this factor, and its fit is not an easy one.
-_JUMP, _EASY_ITERATIONS = 2.0, 2
+# The first span has this part of the observations. A span grows by as much, even if the fit cannot foretell that.
+_LEAST_PART = 1 / 16
+# With fewer, the first span says nothing of the scatter.
+_OBSERVATIONS_PER_UNKNOWN = 2
 
 
-def approach_on_growing_span(adjustment: Adjustment, corrector: Corrector, max_iterations: int) -> None:
-    """Lead a corrector that stands at the first guess through ever more of each arc, to all of it."""
-    used = [design.used for design in adjustment.designs]
-    distances = [
-        [np.abs(one.times - design.t0).astype(float) for one in design.series] for design in adjustment.designs
-    ]
-    x, total = corrector.linear.x, adjustment.n_observations
-    # Many observations at the same few times say little, so the first span also has a time for each unknown.
-    enough_times = max(
-        (layout.slots.size + 1) / np.unique(np.concatenate(by_series)).size
-        for layout, by_series in zip(adjustment.layouts, distances, strict=True)
-    )
-    fraction = min(0.5, max(_FIRST_FRACTION, _OBSERVATIONS_PER_UNKNOWN * x.size / total, enough_times))
-    reached, variance, growth = 0.0, math.inf, 1.0
-    try:
-        for _ in range(_MOST_SPANS):
-            _use_nearest(adjustment, used, distances, fraction)
-            kept = len(corrector.history)
-            if (start := corrector.trials.at(x, None)) is None:
+def early_data_fit_better(first: Point, found: Point) -> bool:
+    """Whether the first span promises a smaller variance than was `found` for the whole, from either point."""
+    early = _on_span(first.evaluator, _first_part(first))
+    for near in (first, found):
+        if not isinstance(point := early.at(near.x, near), Point):
+            return True
+        if point.variance * (point.squares - point.distance**2) <= found.variance * point.squares:
+            return True
+    return False
+
+
+def _first_part(first: Point) -> float:
+    """Many observations at the same few times say little, so it also has a time for each unknown."""
+    designs = first.evaluator.designs
+    times = max((one.variables.slots.size + 1) / np.unique(np.concatenate(one.epochs)).size for one in designs)
+    return min(0.5, max(_LEAST_PART, _OBSERVATIONS_PER_UNKNOWN * first.estimate.size / first.n_observations, times))
+
+
+def approach_on_growing_span(first: Point, options: Options) -> tuple[Point, tuple[Iteration, ...]] | None:
+    """From the `first` guess through ever more of each arc, to a point on all of it. None if the model fails."""
+    evaluator, part, iterations = first.evaluator, _first_part(first), tuple[Iteration, ...]()
+    start = _on_span(evaluator, part).at(first.x, first)
+    while isinstance(start, Point) and part < 1:
+        point, _, iterations = search(start, options.roughly().briefly(iterations), iterations)
+        growth = 1.0
+        while True:
+            start = _on_span(evaluator, part * (1 + growth)).at(point.x, point, budget_beside(first.steps))
+            if growth <= _LEAST_PART or (isinstance(start, Point) and _is_foretold(start, point)):
                 break
-            corrector.resume(start, relative=not reached)
-            corrector.approach(min(_ITERATIONS_PER_SPAN, max_iterations - kept))
-            latest = corrector.linear.cost / max(adjustment.n_observations + adjustment.n_priors - x.size, 1)
-            too_fast = latest > _JUMP * variance and len(corrector.history) - kept > _EASY_ITERATIONS
-            if too_fast and growth > 1 / 16 and (fraction - reached) * total > 2 * x.size:
-                growth = (fraction / reached - 1) / 2
-                del corrector.history[kept:]
-            else:
-                x, reached, variance, growth = corrector.linear.x, fraction, latest, min(1.0, 1.25 * growth)
-            if reached >= 1 or corrector.trials.exhausted or len(corrector.history) >= max_iterations:
-                break
-            fraction = min(1.0, reached * (1 + growth))
-    finally:
-        for design, masks in zip(adjustment.designs, used, strict=True):
-            design.use(masks)
-            design.limit_span(None)
-    corrector.restart(x)
+            growth /= 2
+        part *= 1 + growth
+    return (start, iterations) if isinstance(start, Point) else None
 
 
-def _use_nearest(
-    adjustment: Adjustment, used: list[list[Array]], distances: list[list[Array]], fraction: float
-) -> None:
-    for design, masks, by_series in zip(adjustment.designs, used, distances, strict=True):
-        pairs = list(zip(masks, by_series, strict=True))
-        taking_part = np.concatenate([distance[mask] for mask, distance in pairs])
-        reach = float(np.quantile(taking_part, min(fraction, 1.0), method="higher")) if taking_part.size else 0.0
-        design.use([mask & (distance <= reach) for mask, distance in pairs])
-        design.limit_span(reach)
+def _is_foretold(longer: Point, fitted: Point) -> bool:
+    return longer.ssr <= 2 * fitted.variance * longer.n_observations + UNEXPLAINED * longer.spread
+
+
+def _on_span(evaluator: Evaluator, part: float) -> Evaluator:
+    """With that `part` of each arc's observations, and no integration beyond them."""
+    if part >= 1:
+        return evaluator
+    used, schedules = [], []
+    for design, weights in zip(evaluator.designs, evaluator.adjustment.by_arc(evaluator.weights), strict=True):
+        pairs = [(one.used, np.abs(one.series.times - design.t0).astype(float)) for one in weights]
+        in_use = np.sort(np.concatenate([distances[mask] for mask, distances in pairs]))
+        reach = in_use[math.ceil(part * (in_use.size - 1))]
+        used += [mask & (distances <= reach) for mask, distances in pairs]
+        schedules.append(design.schedule(reach))
+    return replace(evaluator.using(used), schedules=schedules)

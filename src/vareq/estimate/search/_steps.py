@@ -1,132 +1,78 @@
-"""The choice of a correction: within a trust region, short of the bounds, and on each unknown's scale.
-
-A step is always the change that the linear model sees. An unknown on a log scale takes it as x·exp(step/x).
-"""
+"""The choice of a step: the best for the linear model, within the trust region and the bounds."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._precision import DOUBLE, Array
-from ..evaluate._linear import Linearization
+from ..._precision import Array
+from ..evaluate._linear import Factors, LinearModel
+from ..evaluate._point import Point
+from ._state import Region, Step
 
-# A step that may not land on a bound goes this part of the way to it.
-_PART_OF_THE_WAY = 0.7
-_LONGEST_LOG_STEP = math.log(10)
-
-
-class Step(NamedTuple):
-    change: Array
-    #: Where it leads.
-    x: Array
-    #: The weights that held it to the trust region, if it needed any.
-    damping: Array | None
-    #: Whether it puts an unknown on a bound that it was not on.
-    lands: bool
+# Beside the largest singular value, smaller ones are rounding.
+_ROUNDING = 1e-14
+# A step may exceed the radius by this factor. Newton's method gets there in a few rounds, unless it overflows.
+_NEAR_ENOUGH, _MOST_ROUNDS = 1.01, 50
+#: On a log scale. A step that has no radius still goes no farther.
+TENFOLD = math.log(10)
 
 
-class TrustRegion:
-    """Lengths are measured by the largest effect that each unknown has had on the observations, after Moré.
+def scaled_factors(model: LinearModel, scale: Array) -> Factors:
+    return model.factors(scale, _ROUNDING * float((model.lengths * scale).max()))
 
-    A `relative` region measures them by each unknown's own size instead, and keeps its sign. That is
-    slower, but does not throw an unknown of little effect far away.
+
+def best_step(point: Point, model: LinearModel, region: Region) -> Step:
+    """Unknowns that would pass a bound or a limit stop on it, and the rest adapt to that."""
+    unknowns, free, (scale, radius, limits, _) = point.evaluator.unknowns, point.free, region
+    change, damping = _within(model, free, scale, radius)
+    x = point.x + change
+    meets_bound = unknowns.has_bounds and np.count_nonzero(unknowns.on_bound(x))
+    if not (meets_bound or unknowns.has_logs or region.timing.size):
+        return Step(change, x, damping, model.promise(change))
+    if radius == math.inf:
+        limits = np.where(unknowns.logarithmic, TENFOLD, limits)
+    down, up = unknowns.room(point.x)
+    least, most = np.maximum(down, -limits), np.minimum(up, limits)
+    moves = np.zeros(change.size)
+    while np.count_nonzero(crossing := ((change < least) | (change > most)) & free):
+        free, moves = free & ~crossing, np.where(crossing, np.clip(change, least, most), moves)
+        left = math.sqrt(max((_NEAR_ENOUGH * radius) ** 2 - region.length(moves) ** 2, (_ROUNDING * radius) ** 2))
+        change, damping = _within(model.shifted(moves), free, scale, left)
+        change = change + moves
+    return Step(change, unknowns.moved(point.x, change), damping, model.promise(change))
+
+
+def _within(model: LinearModel, free: Array, scale: Array, radius: float) -> tuple[Array, float]:
+    """Gauss and Newton's step if it is short enough, or else Levenberg and Marquardt's with its damping."""
+    change = model.solution(free)
+    scaled = change / scale
+    if not scaled @ scaled > radius**2:
+        return change, 0.0
+    factors, damping = scaled_factors(model, scale * free), 0.0
+    for _ in range(_MOST_ROUNDS):
+        scaled, slope = factors.scaled_step(damping)
+        squared = float(scaled @ scaled)
+        if not (squared > (_NEAR_ENOUGH * radius) ** 2 and slope > 0):
+            break
+        # The reciprocal of the length is nearly linear in the damping (Hebden).
+        damping += (math.sqrt(squared) / radius - 1) * squared / slope
+    return scaled * scale, damping
+
+
+def corrected(step: Step, end: Point, region: Region, part: float = 1.0) -> tuple[Step, float]:
+    """The same `step` once more, by the linear model at its `end`. And the further fall in cost that this promises.
+
+    It takes that `part` of the correction. An unknown that the step left on a bound stays there.
     """
-
-    def __init__(self, linear: Linearization, relative: bool = False) -> None:
-        self._relative, self._unknowns = relative, linear.unknowns
-        self._logarithmic = linear.unknowns.logarithmic | (relative & (linear.x != 0))
-        self._has_logs = bool(np.count_nonzero(self._logarithmic))
-        self._effects = np.zeros(linear.x.size)
-        self.radius = 0.5 if relative else math.inf
-        self.centre_on(linear)
-
-    def centre_on(self, linear: Linearization) -> None:
-        units = np.where(self._logarithmic, np.abs(linear.x).astype(DOUBLE), 1.0) if self._has_logs else 1.0
-        self._effects = np.maximum(self._effects, linear.lengths * units)
-        if self._relative:
-            self._metric = np.where(self._logarithmic, 1 / units, self._effects / (math.sqrt(linear.cost) or 1.0))
-        else:
-            self._metric = self._effects / units
-
-    def length(self, change: Array) -> float:
-        scaled = self._metric * change
-        return math.sqrt(scaled @ scaled)
-
-    def adapt(self, step: Step, gain: float) -> None:
-        """After a step that brought the part `gain` of what it promised."""
-        if gain < 0.25:
-            self.radius = 0.5 * self.length(step.change)
-        elif gain > 0.7 and self.radius < math.inf:
-            self.radius = max(self.radius, (2 if self._relative else 3) * self.length(step.change))
-
-    def shrink(self, step: Step, x: Array) -> None:
-        """After a step from `x` that failed. Past the estimate's own size the linear model knows nothing."""
-        self.radius = min(0.25 * self.length(step.change), self.length(x.astype(DOUBLE)) or math.inf)
-
-    def step(self, linear: Linearization, may_land: bool) -> Step:
-        change, damping = linear.gauss_newton, None
-        if self.radius < math.inf and self.length(change) > self.radius:
-            change, damping = self._damped(linear)
-        return self._confined(linear, change, linear.held, damping, may_land)
-
-    def step_across(self, trial: Linearization, step: Step) -> Step:
-        """From the end of a `step` that left a curved valley, back to its floor.
-
-        The unknown that led the step stays, so that the way back is not the way it came.
-        """
-        held = trial.held.copy()
-        held[np.abs(self._metric * step.change).argmax()] = True
-        return self._confined(trial, trial.solve(held, damping=step.damping), held, step.damping, may_land=False)
-
-    def _damped(self, linear: Linearization) -> tuple[Array, Array]:
-        """Levenberg and Marquardt's step, with the damping at which it is about as long as the radius."""
-        descent = np.divide(linear.gradient, self._metric, out=np.zeros(linear.x.size), where=self._metric > 0)
-        high = float(np.linalg.norm(descent[~linear.held])) / self.radius
-        low = high * 1e-24
-        for _ in range(12):
-            factor = math.sqrt(low) * math.sqrt(high)
-            damping = math.sqrt(factor) * self._metric
-            change = linear.solve(linear.held, damping=damping)
-            excess = self.length(change) / self.radius
-            if 0.8 < excess < 1.2:
-                break
-            # The length falls no faster than 1/factor, which narrows the bracket further.
-            low, high = (min(factor * excess, high), high) if excess > 1 else (low, max(factor * excess, low))
-        return change, damping
-
-    def _confined(
-        self, linear: Linearization, change: Array, held: Array, damping: Array | None, may_land: bool
-    ) -> Step:
-        """Unknowns that would go too far stop at their limits, and the rest adapt to that."""
-        x, low, high = linear.x, self._unknowns.low, self._unknowns.high
-        if not (self._unknowns.has_bounds or self._has_logs):
-            return Step(change, x + change, damping, lands=False)
-        to_low, to_high = self._change_to(x, low), self._change_to(x, high)
-        part = 1.0 if may_land else _PART_OF_THE_WAY
-        longest = np.where(self._logarithmic, _LONGEST_LOG_STEP * np.abs(x).astype(DOUBLE), np.inf)
-        least, most = np.maximum(part * to_low, -longest), np.minimum(part * to_high, longest)
-        moves = np.zeros(x.size)
-        while np.count_nonzero(crossing := ((change < least) | (change > most)) & ~held):
-            held, moves = held | crossing, np.where(crossing, np.clip(change, least, most), moves)
-            change = linear.solve(held, moves, damping)
-        moved = x + change
-        if self._has_logs:
-            logs = self._logarithmic
-            moved[logs] = x[logs] + x[logs] * np.expm1(change[logs] / x[logs].astype(DOUBLE))
-        on_low, on_high = (change <= to_low) | (moved < low), (change >= to_high) | (moved > high)
-        moved = np.where(on_low, low, np.where(on_high, high, moved))
-        return Step(change, moved, damping, bool(np.count_nonzero((on_low | on_high) & (moved != x))))
-
-    def _change_to(self, x: Array, bound: Array) -> Array:
-        """The change that ends on the `bound`. On a log scale, none reaches zero or passes it."""
-        # Quad arithmetic flags infinite bounds as invalid.
-        with np.errstate(invalid="ignore"):
-            change = (bound - x).astype(DOUBLE)
-        if self._has_logs:
-            own = x[self._logarithmic].astype(DOUBLE)
-            with np.errstate(divide="ignore", over="ignore"):
-                change[self._logarithmic] = own * np.log1p(np.maximum(change[self._logarithmic] / own, -1))
-        return change
+    unknowns, scale = end.evaluator.unknowns, region.scale
+    free = ~unknowns.on_bound(end.x)
+    if step.damping:
+        taken = step.change * free
+        correction = scaled_factors(end.model.shifted(-taken), scale * free).step(step.damping) - taken
+    else:
+        correction = end.model.solution(free)
+    correction = np.clip(correction, *unknowns.room(end.x))
+    moved = step._replace(change=step.change + part * correction, x=unknowns.moved(end.x, part * correction))
+    return moved, end.model.promise(correction)

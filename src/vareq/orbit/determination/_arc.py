@@ -196,9 +196,10 @@ class Arc:
                 sigma = max(_scatter(rough), least)
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             result = self._solve(dynamics, sigma, _TOLERANCE)
-            if not (rounds_left and result.converged):
+            used = ~blunders(self._all_residuals(result), self._suspects) if rounds_left else self._used
+            # A blunder may be what keeps a fit from converging.
+            if not (rounds_left and (result.converged or (self._used & ~used).any())):
                 break
-            used = ~blunders(self._all_residuals(result), self._suspects)
             scatter = sigma and max(_scatter(result), least)
             is_weighed = not (sigma and scatter) or math.isclose(scatter, sigma, rel_tol=_SIGMA_SETTLED)
             if is_weighed and (used == self._used).all():
