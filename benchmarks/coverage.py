@@ -73,6 +73,12 @@ def estimated_assay(rng):
     return assay(rng, estimate=True)
 
 
+def formula(rng):
+    data = Observations(T, rng.normal(Y, 0.025 + 0.05 * Y), "y", {"model": "s0 + s1*y"})
+    params = {"k": 0.6} | {name: {"value": 0.05, "scale": "log"} for name in ("s0", "s1")}
+    return vareq.fit(DECAY, data, [1.8], params, 0), {"y": 2, "k": 0.7}
+
+
 def unstated(rng):
     return decay(Observations(T, rng.normal(Y, 0.03), "y"))
 
@@ -99,6 +105,7 @@ CASES = {
     "relative σ of 10%": relative,
     "relative and absolute σ": assay,
     "relative and absolute σ, both estimated": estimated_assay,
+    "σ as a formula with two unknowns": formula,
     "logarithms, with an estimated σ": logarithms,
     "a dose of unknown size and time": events,
 }

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import fixed
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, least_squares
 
 import vareq
@@ -206,3 +207,75 @@ def test_labelled_values_are_taken_by_label():
     assert_allclose(vareq.propagate(model, state, [0, 1], params).state[1], [np.exp(-1), 5], rtol=1e-8)
     data = [Observations([0, 1, 2], [1, 2, 3], name) for name in "yz"]
     assert vareq.fit(model, data, state, params, max_iterations=0).estimate == {"y": 1, "z": 5, "k": 1, "b": 0}
+
+
+def test_part_of_sigma_that_a_blunder_drove_to_nothing_returns(decay_model):
+    times = np.linspace(0, 6, 30)
+    truth = 100 * np.exp(-0.5 * times)
+
+    def fit(values, **options):
+        data = Observations(times, values, "y", {"relative": 0.1, "absolute": 1.0, "estimate": True})
+        return vareq.fit(decay_model, data, [80], [0.4], **options)
+
+    for seed in range(6):
+        values = np.random.default_rng(seed).normal(truth, np.hypot(0.05 * truth, 1.5))
+        values[5] = 10 * truth[5]
+        edited = fit(values, edit=True)
+        assert edited.sigma == pytest.approx(fit(np.where(edited.rejected, np.nan, values)).sigma, rel=1e-3)
+
+
+@pytest.mark.parametrize("edge", [0.05, 0.09])
+def test_narrow_valley_that_ends_where_the_model_fails_is_not_converged(rng, edge):
+    years = np.linspace(2000, 2020, 30)
+    data = Observations(years, rng.normal(0.1 * years - 196, 0.05), f"y + b*t + 1e-9*sqrt({edge} - b)")
+    result = vareq.fit(Model.from_equations({"y": "0"}), data, [1], {"b": 0.001})
+    assert result.estimate["b"] == pytest.approx(edge)
+    assert not result.converged
+    assert "the model fails" in result.message
+
+
+@pytest.mark.parametrize(
+    ("rate", "a"), [("a + b", {"value": 0.009, "max": 0.01}), ("b*a^0.2", {"value": 0.5, "max": 1})]
+)
+def test_a_bound_does_not_pass_for_knowledge(rng, rate, a):
+    data = Observations(TIMES, rng.normal(2 * np.exp(-0.5 * TIMES), 0.02), "y", 0.02)
+    with pytest.warns(UserWarning, match="do not determine a, b"):
+        result = vareq.fit(Model.from_equations({"y": f"-({rate})*y"}, ["a", "b"]), data, [1], [a, 0.3])
+    assert result.sigma["b"] == np.inf
+
+
+@pytest.mark.filterwarnings("ignore:The observations do not determine")
+def test_rate_that_drifts_over_level_ground_is_warned_of():
+    """The first sample comes after the absorption, and by chance it is too high for any rate."""
+    times = np.linspace(2.5, 20, 8)
+    data = Observations(times, 10 * np.exp(-0.2 * times) * np.where(times < 3, 1.03, 1), "C", 0.03, transform="log")
+    result = vareq.fit(BY_EVENT, data, [fixed(0), fixed(0)], [1.5, 0.2, 10, fixed(0)], t0=0)
+    assert result.sigma["ka"] > 1000
+    assert any("ka" in warning for warning in result.warnings)
+
+
+def test_two_short_series_with_their_own_sigma_draw_no_warning(decay_model, rng):
+    """Their weights are uncertain, but that adds only a third to the variance."""
+    times = np.linspace(0, 3, 8)
+    data = [Observations(times, rng.normal(2 * np.exp(-times), s), "y", {"estimate": True}) for s in (0.02, 0.03)]
+    assert vareq.fit(decay_model, data, [1], [2]).warnings == []
+
+
+@pytest.mark.parametrize("seed", [2, 7])
+def test_minimum_that_explains_nothing_calls_for_a_growing_span(seed):
+    def slopes(_, z):
+        return [z[0] - 0.1 * z[0] * z[1], 0.075 * z[0] * z[1] - 1.5 * z[1]]
+
+    times, truth, rng = np.linspace(0, 15, 20), np.array([1, 0.1, 1.5, 0.075]), np.random.default_rng(seed)
+    values = solve_ivp(slopes, (0, 15), [10, 5], t_eval=times, rtol=1e-9).y * np.exp(0.05 * rng.normal(size=(2, 20)))
+    model = Model.from_equations({"x": "a*x - b*x*y", "y": "d*x*y - c*y"}, list("abcd"))
+    data = [Observations(times, row, name, transform="log") for row, name in zip(values, "xy", strict=True)]
+    guesses = [{"value": value, "scale": "log"} for value in truth * np.exp(rng.uniform(-1.1, 1.1, 4))]
+    assert_allclose(list(vareq.fit(model, data, [fixed(10), fixed(5)], guesses).estimate.values()), truth, rtol=0.06)
+
+
+@pytest.mark.parametrize("guess", [1e-9, 1e-20])
+def test_unknown_on_a_log_scale_returns_from_all_but_zero(decay_model, guess):
+    data = Observations(TIMES, 2 * np.exp(-0.5 * TIMES) + 0.3, "y + c", 0.02)
+    result = vareq.fit(decay_model, data, [2], {"k": 0.5, "c": {"value": guess, "scale": "log"}}, t0=0)
+    assert result.estimate == pytest.approx({"y": 2, "k": 0.5, "c": 0.3})

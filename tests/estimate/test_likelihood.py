@@ -5,7 +5,7 @@ import pytest
 from helpers import fixed
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
-from scipy.stats import lognorm, multivariate_normal, norm
+from scipy.stats import lognorm, multivariate_normal, norm, sem, t
 
 import vareq
 from vareq import Observations
@@ -80,3 +80,52 @@ def test_log_likelihood_at_the_first_guess_has_all_constants_and_no_priors(decay
         result = vareq.fit(decay_model, Observations(TIMES, values, "y", **options), [4], [k], max_iterations=0)
         assert result.log_likelihood == pytest.approx(expected, rel=1e-9)
         assert result.aic == pytest.approx(2 * (2 + (not options)) - 2 * expected)
+
+
+MEAN, READINGS = vareq.Model.from_equations({"y": "0"}), np.array([1.0, 1.3, 0.8, 1.1, 0.7])
+
+
+def test_interval_under_a_constant_formula_is_students():
+    data = Observations(range(5), READINGS, "y", {"model": "s"})
+    profile = vareq.fit(MEAN, data, [2], {"s": 1}).profile("y")
+    expected = t.interval(0.95, 4, READINGS.mean(), sem(READINGS))
+    assert (profile.low, profile.high) == pytest.approx(expected, abs=1e-3)
+
+
+def test_sigma_that_a_prior_fixes_counts_as_stated():
+    data = Observations(range(5), READINGS, "y", {"model": "s"})
+    result = vareq.fit(MEAN, data, [2], {"s": {"value": 0.2, "sigma": 1e-6}})
+    profile = result.profile("y")
+    assert result.sigma["y"] == pytest.approx(0.2 / np.sqrt(5))
+    assert (profile.low, profile.high) == pytest.approx(
+        norm.interval(0.95, READINGS.mean(), 0.2 / np.sqrt(5)), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("starts", [1, 6])
+@pytest.mark.parametrize("blanks", [1, 30])
+@pytest.mark.filterwarnings("ignore:The observations do not determine")
+def test_blanks_that_pull_a_formula_to_zero_are_named(rng, blanks, starts):
+    times = np.append(np.zeros(blanks), TIMES[1:])
+    values = np.where(times > 0, rng.normal(times, 0.2 + 0.05 * times), 0)
+    params = {"v": 1} | {name: {"value": 0.1, "min": 0} for name in ("s0", "s1")}
+    line = vareq.Model.from_equations({"y": "v"}, ["v"])
+    result = vareq.fit(line, Observations(times, values, "y", FORMULA), [fixed(0)], params, starts=starts)
+    assert "are exactly 0" in " ".join(result.warnings)
+    assert result.converged if blanks == 1 else "has all but vanished at t = 0," in result.message
+
+
+def test_blunder_that_a_formula_would_swell_around_is_edited_out(decay_model):
+    times = np.linspace(0, 4, 20)
+    truth, found = 5 * np.exp(-0.7 * times), 0
+    params = {"k": 1} | {name: {"value": 0.1, "scale": "log"} for name in ("s0", "s1")}
+    for row in range(20):
+        errors = np.random.default_rng(row).normal(size=20) + 10 * (times == times[row])
+        data = Observations(times, truth + errors * (0.05 + 0.05 * truth), "y", FORMULA)
+        found += np.flatnonzero(vareq.fit(decay_model, data, [3], params, edit=True).rejected).tolist() == [row]
+    assert found >= 15
+
+
+def test_formula_without_its_key_is_explained():
+    with pytest.raises(ValueError, match='Give a formula as {"model"'):
+        Observations([0], [1], "y", "s0 + s1*y")

@@ -71,10 +71,11 @@ def test_two_fits_in_turn_are_one_fit_of_all(rng, solver):
     assert (result.degrees_of_freedom, result.warnings) == (6, [])
 
 
-def test_earlier_fit_of_other_arcs_tells_only_of_what_is_shared(rng):
+@pytest.mark.parametrize("names", ["ab", (None, None)])
+def test_earlier_fit_of_other_arcs_tells_only_of_what_is_shared(rng, names):
     values = rng.normal(1 + 2 * TIMES, 0.5, (2, TIMES.size))
     first, second = (
-        [Arc(Observations(TIMES, row, "y", 0.5), name=name)] for name, row in zip("ab", values, strict=True)
+        [Arc(Observations(TIMES, row, "y", 0.5), name=name)] for name, row in zip(names, values, strict=True)
     )
     slope = {"value": 1, "scale": "log"}
     result = vareq.fit(LINE, second, [0], [slope], prior=vareq.fit(LINE, first, [0], [slope]))
@@ -86,6 +87,11 @@ def test_earlier_fit_of_other_arcs_tells_only_of_what_is_shared(rng):
 def test_what_an_earlier_fit_cannot_say_is_left_out(rng):
     data = Observations(TIMES, rng.normal(1 + 2 * TIMES, 0.5), "y", 0.5)
     earlier = vareq.fit(LINE, data, [0], [1])
+    with pytest.warns(UserWarning, match="count twice"):
+        vareq.fit(LINE, data, [0], [1], prior=earlier)
+    data = Observations(TIMES[::-1], data.values[::-1], "y", 0.5)
+    with pytest.warns(UserWarning, match="given for slope, though it did not count that one"):
+        vareq.fit(LINE, data, [0], [{"value": 2, "sigma": 0.1}], prior=earlier)
     with pytest.warns(UserWarning, match="has y at another t0"):
         result = vareq.fit(LINE, data, [0], [1], t0=1, prior=earlier)
     assert result.estimate["y"] == pytest.approx(earlier.estimate["y"] + earlier.estimate["slope"])
@@ -95,5 +101,8 @@ def test_what_an_earlier_fit_cannot_say_is_left_out(rng):
         vareq.fit(LINE, data, [0], [1], prior=vareq.fit(LINE, Observations([0, 1], [1, 3], "y"), [0], [1]))
     with pytest.raises(TypeError, match="result of an earlier fit"):
         vareq.fit(LINE, data, [0], [1], prior=earlier.estimate)
-    unfinished = vareq.fit(LINE, data, [0], [1], max_iterations=0)
+    other = Observations(TIMES, rng.normal(1 + 2 * TIMES, 0.5), "y", 0.5)
+    unfinished = vareq.fit(LINE, other, [0], [1], max_iterations=0)
     assert "did not converge" in " ".join(vareq.fit(LINE, data, [0], [1], prior=unfinished).warnings)
+    bounded = vareq.fit(LINE, other, [0], [{"value": 1, "max": 1.5}])
+    assert "prior ended on a bound of slope" in " ".join(vareq.fit(LINE, data, [0], [1], prior=bounded).warnings)

@@ -5,9 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import fixed
+from scipy.stats import norm
 
 import vareq
 from vareq import Model, Observations
+from vareq.estimate.search._starts import _rank
+from vareq.estimate.search._state import Outcome
 
 # A peak far from the first guess, beside a smaller one that holds a single search.
 STILL, TIMES = Model.from_equations({"y": "0"}), np.linspace(0, 20, 81)
@@ -56,3 +59,19 @@ def test_starts_at_which_the_model_fails_are_passed_over():
         vareq.fit(model, data, [fixed(1)], [{"value": 5, "min": 4}], starts=2)
     with pytest.raises(ValueError, match="whole number from 1 on"):
         vareq.fit(model, data, [fixed(1)], [1], starts=0)
+
+
+def test_a_blunder_does_not_choose_among_the_starts(rng):
+    spring, times = Model.from_equations({"x": "v", "v": "-w^2*x"}, ["w"]), np.linspace(0, 20, 25)
+    values = rng.normal(np.cos(3 * times), 0.05) + 30 * (times == times[4])
+    w = {"value": 3, "min": 0.1, "max": 3.5}
+    result = vareq.fit(spring, Observations(times, values, "x", 0.05), [1, 0], [w], starts=12, edit=True)
+    assert np.flatnonzero(result.rejected).tolist() == [4]
+    assert result.estimate["w"] == pytest.approx(3, abs=0.01)
+
+
+def test_starts_are_ranked_as_if_each_outlier_lay_on_the_limit():
+    errors = np.append(np.tile([-1.0, 1.0], 10), 50)
+    result = vareq.fit(STILL, Observations(range(21), 7 * errors, "y", 7), [1], edit=True)
+    expected = -norm.logpdf(7 * errors.clip(max=4), 0, 7).sum()
+    assert _rank(Outcome(result._point, result._ending), 4) == pytest.approx(expected)

@@ -121,3 +121,18 @@ def test_mistakes(changes, message):
 def test_no_steady_state_names_the_arc():
     with pytest.raises(vareq.IntegrationError, match=r"control\.steady"):
         vareq.fit(POOL, [Arc(data(pool(2, 0.5, 1)), name="control", steady={"k": 0})], [fixed(0)], [1, fixed(1), 1])
+
+
+@pytest.mark.parametrize("guess", [0, 1, 10])
+def test_state_that_the_steady_state_forgets_is_undetermined_and_harmless(rng, guess):
+    arcs = [Arc(data(rng.normal(pool(2, 0.5, 1), 0.05)), params={"dose": fixed(1)}, steady={"dose": 0})]
+    known = vareq.fit(POOL, arcs, [fixed(0)], {"base": 1, "k": 1})
+    with pytest.warns(UserWarning, match=r"do not determine arc1\.y"):
+        result = vareq.fit(POOL, arcs, [guess], {"base": 1, "k": 1})
+    assert result.sigma == pytest.approx(known.sigma | {"arc1.y": np.inf})
+
+
+def test_number_in_quotes_is_warned_of():
+    arcs = [Arc(data(pool(2, 0.5, 1)), params={"dose": "0", "base": fixed(2)})]
+    with pytest.warns(UserWarning, match="'0' counts as a first guess"):
+        assert vareq.fit(POOL, arcs, [1], {"k": 1}).estimate["arc1.dose"] == pytest.approx(1)

@@ -141,6 +141,9 @@ class SteadySearch:
                 break
         if not (is_lost | dies_out).all():
             return None
+        # A partial that has died away must be 0. A fit would scale up what is left, and take it for an effect.
+        is_nothing = np.abs(z) <= np.minimum(atol, np.maximum(distance, by_rounding))
+        z[:, 1:][is_nothing[:, 1:]] = 0
         return _Rest(z, distance, tolerance + _EULER_STEPS * by_rounding, _is_stable(jacobian))
 
     def _may_change(self, t: Any, z: Array, span: Any) -> bool:

@@ -30,6 +30,11 @@ class Code(Enum):
         "Not converged: the trajectory is so sensitive that the integration's error hides the minimum.",
         "Cut the data into shorter arcs, tighten `rtol`, or use a higher precision.",
     )
+    VANISHING_SIGMA = (
+        "Not converged: the σ of {series!r} has all but vanished at t = {time:.9g}, where the fit passes through the "
+        "observation. The likelihood grows without end there.",
+        "Leave it out if it is exact, as a blank is, or give the formula's parameters a positive `min`.",
+    )
     UNDAMPED_FAILS = "Not converged: the model fails after an undamped correction.", "Leave out `loops` and `solver`."
     EVENT_AT_EPOCH = (
         "Not converged: the time of {event}, which depends on {names}, has come to t0 = {time:.9g}. An event before t0 "
@@ -62,6 +67,10 @@ class Code(Enum):
     # Doubts about the inputs.
     UNUSED = "{name!r} is given, but nothing uses it. {hint}", ""
     PRIOR_NOT_CONVERGED = "The prior is a fit that did not converge, so this one cannot be trusted either.", ""
+    PRIOR_ON_BOUND = (
+        "The prior ended on a bound of {names}, so it is centred there, and not where its observations would put it.",
+        "Fit all observations together instead.",
+    )
     PRIOR_AT_OTHER_TIME = (
         "The prior has {names} at another t0, so that part of it is left out.",
         "If it is the same trajectory, give both fits the same t0.",
@@ -69,6 +78,14 @@ class Code(Enum):
     PRIOR_UNDETERMINED = (
         "The prior does not determine {names}, so all that it says of them is left out.",
         "Fit all observations together instead.",
+    )
+    PRIOR_REPLACED = (
+        "The earlier fit takes the place of the prior that was given for {names}, though it did not count that one.",
+        "Give that prior to the earlier fit.",
+    )
+    PRIOR_OF_SAME_DATA = (
+        "The prior was fitted to the same observations of {names!r}, so they count twice and every σ is too small.",
+        "Leave them out, or leave out `prior`.",
     )
     MOVED_EPOCH = (
         "No t0 was given, so the initial values set for {names} are taken to hold at {epoch}. If they hold at t = 0, "
@@ -143,6 +160,11 @@ class Code(Enum):
         "{count} observation(s) of {series!r} were left out, since the model gives 0 there, and so would a relative σ.",
         "To use them, give `sigma` an `absolute` part, or give it as numbers.",
     )
+    BLANKS = (
+        "Some observations of {series!r} are exactly 0, as the model is there. They pull the formula for σ down, so "
+        "the σ of the estimates are too small.",
+        "Leave them out.",
+    )
     MANY_EDITED = (
         "Editing left out {lost} of the {count} observations of {series!r}, so it may hide a fault of the model or of "
         "`sigma`.",
@@ -161,7 +183,14 @@ class Code(Enum):
         "The fit ends on a bound of {names}, and every σ is computed as if there were no bounds.",
         "Widen the bound, fix the value there, or take intervals from `profile`.",
     )
-    SATURATED = "But {names} has lost its effect there, so the other σ allow for a change of only its own size.", ""
+    SATURATED = (
+        "{names} has lost its effect as it grew, so the other σ allow it to change only by as much as its bound.",
+        "To check them, see their `profile`.",
+    )
+    FLAT = (
+        "The cost is all but level along {names}, so a σ says little there.",
+        "See their `profile`, or give one a bound or a prior.",
+    )
     LONE_START = (
         "Only one of the {count} starts reached this cost, so there may be a lower one.",
         "Use more `starts`, or narrower bounds.",
@@ -196,7 +225,7 @@ ABOUT_RESIDUALS = frozenset({
 #: Those that show a mistake in the call, and so are Python warnings too.
 MISTAKES = frozenset({
     Code.UNUSED, Code.WRONG_PARTIALS, Code.UNDETERMINED, Code.INSEPARABLE, Code.PRIOR_AT_OTHER_TIME,
-    Code.PRIOR_UNDETERMINED,
+    Code.PRIOR_UNDETERMINED, Code.PRIOR_REPLACED, Code.PRIOR_OF_SAME_DATA,
 })  # fmt: skip
 
 

@@ -21,9 +21,7 @@ from .evaluate._tolerances import GivenTolerances
 from .inputs._arc import Arc, common_dtype, read_arcs, read_shared
 from .inputs._observations import Observations
 from .results._result import FitResult, as_prior
-from .search._converge import converge
-from .search._editing import DEFAULT_LIMIT, edit_outliers
-from .search._minimum import solve
+from .search._editing import DEFAULT_LIMIT, edit_outliers, solve_and_edit
 from .search._normal import by_normal_equations, solve_undamped
 from .search._starts import best_of_starts
 from .search._state import Iteration, Options
@@ -139,6 +137,9 @@ def fit(
     is_undamped = loops is not None or solver == "normal"
     _check_options(prior, starts, limit, tolerance, max_iterations, loops, solver)
 
+    if progress and not callable(progress):
+        raise TypeError(f"progress must be a function, such as print, not {progress!r}.")
+
     arcs = read_arcs(model, observations, state, t0)
     shared = read_shared(model, arcs, params)
     dtype, given = common_dtype(arcs, shared), {"rtol": rtol, "atol": atol, "atol_partials": atol_partials}
@@ -153,16 +154,17 @@ def fit(
 
     # Dask would hash the arguments of a pure call, to reuse its result. No call here is made twice.
     pool = get_executor(pure=False) if (get_executor := getattr(executor, "get_executor", None)) else executor
+    if not (pool is None or hasattr(pool, "submit")):
+        raise TypeError(f"executor must be one such as concurrent.futures.ThreadPoolExecutor(), not {executor!r}.")
     evaluator = Evaluator.of(adjustment, adjustment.unknowns.first_guess, pool)
     options, ends = Options(tolerance, max_iterations, progress), None
     if is_undamped:
         outcome = solve_undamped(evaluator, options, solver == "normal", loops)
+        outcome = edit_outliers(outcome, limit, options, by_normal_equations) if limit else outcome
     elif starts > 1:
-        outcome, ends = best_of_starts(evaluator, starts, options)
+        outcome, ends = best_of_starts(evaluator, starts, limit, options)
     else:
-        outcome = solve(evaluator, options.roughly() if limit else options)
-    if limit:
-        outcome = edit_outliers(outcome, limit, options, by_normal_equations if is_undamped else converge)
+        outcome = solve_and_edit(evaluator, limit, options)
 
     result = FitResult(outcome, findings, ends)
     for finding in result._findings:

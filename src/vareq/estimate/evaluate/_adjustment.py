@@ -36,6 +36,11 @@ class Adjustment:
         #: If one unknown σ scales every weight, it cannot move the estimate, and the weights stay at 1.
         self.scales_all = all(one._rule.is_left_out for one in self.series) and not (priors.count or self.has_pieces)
 
+    @property
+    def lacks_floor(self) -> bool:
+        """Whether some σ goes to 0 with the computed value."""
+        return any(one._rule.lacks_floor for one in self.series)
+
     def by_arc(self, by_series: Sequence[T]) -> list[list[T]]:
         remaining = iter(by_series)
         return [[next(remaining) for _ in design.series] for design in self.designs]

@@ -13,11 +13,11 @@ from ._linear import Block, Factors, LinearModel, Spectrum, triangle_of, upper_t
 _MOST_SIDE_BY_SIDE = 100
 
 
-def linear_model(blocks: Sequence[Block], single: Array) -> LinearModel:
-    """`single` has one more row for each unknown: the partial by it, and the misclosure."""
-    size = len(single)
+def linear_model(blocks: Sequence[Block], diagonal: Array) -> LinearModel:
+    """`diagonal` has one more row for each unknown: the partial by it, and the misclosure."""
+    size = len(diagonal)
     if size <= _MOST_SIDE_BY_SIDE + max(block.slots.size for block in blocks):
-        return LinearModel.of(blocks, single)
+        return LinearModel.of(blocks, diagonal)
     is_own = np.bincount(np.concatenate([block.slots for block in blocks]), minlength=size) == 1
     shared, count = np.flatnonzero(~is_own), max(np.count_nonzero(is_own[block.slots]) for block in blocks)
     own, place = np.full((len(blocks), count), size), count + np.cumsum(~is_own) - 1
@@ -26,9 +26,9 @@ def linear_model(blocks: Sequence[Block], single: Array) -> LinearModel:
         mine = slots[is_own[slots]]
         own[index, : mine.size], place[mine] = mine, np.arange(mine.size)
         stack[index, count : count + len(rows)][:, np.append(place[slots], -1)] = rows
-    stack[:, range(count), range(count)], stack[:, :count, -1] = np.pad(single, ((0, 1), (0, 0))).T[:, own]
+    stack[:, range(count), range(count)], stack[:, :count, -1] = np.pad(diagonal, ((0, 1), (0, 0))).T[:, own]
     triangles = upper_triangle(stack)
-    common = triangle_of(np.concatenate(triangles[:, count:, count:]), single[shared])
+    common = triangle_of(np.concatenate(triangles[:, count:, count:]), diagonal[shared])
     return BorderedModel(size, shared, common, own, triangles[:, :count])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -39,6 +40,8 @@ class Nearby(NamedTuple):
 
     carried: Any = None
     part: float | None = 0.0
+    #: The sums of squares of its columns, with 0 for those that were only noise.
+    squares: Array | None = None
 
 
 class ArcDesign:
@@ -91,8 +94,9 @@ class ArcDesign:
     def _first_scales(self, values: Array, x0: Array) -> Array:
         return values
 
-    def start(self, values: Array, accuracy: Accuracy, steady_states: dict[Any, Any]) -> ArcStart:
-        return self.initial.at(values, accuracy, self.integration.integrator, steady_states)
+    def start(self, values: Array, accuracy: Accuracy, budget: int | None, steady_states: dict[Any, Any]) -> ArcStart:
+        most_steps = min(self.integration.integrator.max_steps, budget or math.inf)
+        return self.initial.at(values, accuracy, Integrator(max_steps=int(most_steps)), steady_states)
 
     def tolerances(self, start: ArcStart, accuracy: Accuracy) -> tuple[Tolerances, Array]:
         """With the sizes of the states that they assume."""

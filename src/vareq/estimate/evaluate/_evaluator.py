@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import starmap
@@ -19,7 +19,7 @@ from ._design import BATCH_NUMBERS, ArcDesign, Nearby
 from ._point import Point
 from ._reduction import OVERFLOW, Failure, Request, reduce
 from ._schedule import OutwardRun
-from ._sigmas import FollowingSigma
+from ._sigmas import FittedSigma, SigmaGroup
 from ._tolerances import Accuracy
 from ._weights import SeriesWeights
 from ._work import MODEL_ERRORS
@@ -37,11 +37,11 @@ class Evaluator:
     designs: Sequence[ArcDesign]
     accuracy: Sequence[Accuracy]
     schedules: Sequence[list[OutwardRun]]
-    #: Those of the adjustment, then `_OWN_STEP` if there are pieces, then the unknown parts of `following`.
+    #: Those of the adjustment, then `_OWN_STEP` if there are pieces, then the unknown parts of `fitted_sigmas`.
     unknowns: Unknowns
     #: For each series.
     weights: Sequence[SeriesWeights]
-    following: Sequence[FollowingSigma] = ()
+    fitted_sigmas: Sequence[FittedSigma] = ()
     executor: Any = None
     #: Whether points keep their design matrix, which spares a run whenever only the weights change.
     keeps_rows: bool = False
@@ -66,23 +66,25 @@ class Evaluator:
         pairs = zip(self.weights, used, strict=True)
         return replace(self, weights=[SeriesWeights(one.series, mask, one.sigma) for one, mask in pairs])
 
-    def frozen_at(self, point: Point, factors: Sequence[float]) -> Evaluator:
-        """With each series' σ held at that of the `point`, times its factor. A formula stays one."""
-        weights = [
-            SeriesWeights(one.series, one.used, factor * (one if one.series._rule.formula else now).sigma)
-            for one, now, factor in zip(self.weights, point.weights, factors, strict=True)
-        ]
-        count = self.adjustment.size + self.adjustment.has_pieces
-        return replace(
-            self, weights=weights, following=(), unknowns=self.unknowns.starting_at(self.unknowns.first_guess[:count])
-        )
+    def frozen_at(self, point: Point, factors: Mapping[SigmaGroup, float]) -> Point:
+        """The `point` with each σ held, and multiplied by any factor for its group. A formula stays one."""
+        weights = []
+        for given, now, group in zip(self.weights, point.weights, self.adjustment.group_of, strict=True):
+            sigma = given.sigma if given.series._rule.formula else now.sigma
+            weights.append(SeriesWeights(given.series, given.used, sigma * (factors.get(group, 1.0) if group else 1.0)))
+        count = point.x.size - sum(one.slots.size for one in self.fitted_sigmas)
+        unknowns = self.unknowns.starting_at(self.unknowns.first_guess[:count])
+        return replace(self, weights=weights, fitted_sigmas=(), unknowns=unknowns).surely_at(point.x[:count], point)
 
     @cached_property
     def rtol(self) -> float:
         return max(accuracy.rtol for accuracy in self.accuracy)
 
     def at(self, x: Array, near: Point | None = None, budget: int | None = None) -> Point | Failure:
-        """Pieces start from those of the point `near`. No arc takes more steps than the `budget`."""
+        """No arc takes more steps than the `budget`.
+
+        Pieces start from those of the point `near`. If only the weights differ from its own, its rows serve again.
+        """
         part = 0.0
         if self.adjustment.has_pieces:
             part, x = float(x[self.adjustment.size]), x.copy()
@@ -114,8 +116,9 @@ class Evaluator:
             if old and repeats:
                 start, run = old.start, old.run
             else:
-                start, run = design.start(values, request.accuracy, steady_states), None
-            jobs.append((design, start, request, Nearby(old and old.carried, part), budget, run))
+                start, run = design.start(values, request.accuracy, budget, steady_states), None
+            nearby = Nearby(old.carried, part, old.squares) if old else Nearby(None, part)
+            jobs.append((design, start, request, nearby, budget, run))
             chains.append(chain)
         return jobs, chains
 
@@ -132,10 +135,10 @@ class Evaluator:
         return point
 
     def _requests(self, x: Array) -> list[Request]:
-        if not self.following:
+        if not self.fitted_sigmas:
             return self._fixed_requests
         parts: list[Array | None] = [None] * len(self.weights)
-        for sigma in self.following:
+        for sigma in self.fitted_sigmas:
             for index in sigma.members:
                 parts[index] = sigma.parts(x)
         pairs = zip(self._fixed_requests, self.adjustment.by_arc(parts), strict=True)
@@ -144,7 +147,7 @@ class Evaluator:
     @cached_property
     def _fixed_requests(self) -> list[Request]:
         by_arc = self.adjustment.by_arc
-        keys = [group and group.members[0] for group in self.adjustment.group_of]
+        keys = [group.members[0] if group else None for group in self.adjustment.group_of]
         arcs = zip(by_arc(self.weights), by_arc(keys), self.accuracy, self.schedules, strict=True)
         return [
             Request(weights, [None] * len(own), own, accuracy, runs, self.keeps_rows, self.for_covariance)

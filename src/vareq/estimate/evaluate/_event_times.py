@@ -35,13 +35,13 @@ def _slots_behind(design: ArcDesign, x: Array, parameters: Array) -> Array:
     return variables.slots[chosen if chain is None else chain[chosen].any(axis=0)]
 
 
-def timing_slots(point: Point) -> Array:
-    """Those in the time of an event, or in the condition of an event or a switch."""
+def timing_slots(point: Point, with_timetables: bool = True) -> Array:
+    """Those in the condition of an event or a switch, and those in the time of an event."""
     slots: set[int] = set()
     for design in point.adjustment.designs:
         if design.model._switching and design.model._switching.has_jumps:
             parameters = _parameters_in_guards(design)
-            for _, table in _timetables(design, point.x):
+            for _, table in _timetables(design, point.x) if with_timetables else ():
                 parameters += np.flatnonzero(table[:, 1:].any(axis=0)).tolist()
             slots.update(_slots_behind(design, point.x, np.array(parameters)).tolist())
     return np.array(sorted(slots), int)

@@ -71,7 +71,7 @@ class InitialState:
         arrays = x0, before[in_model], seed[:, places], sizes
         key = self._model_at_rest, *variables, *(tuple(array.ravel().tolist()) for array in arrays)
         if key not in found:
-            work = Work(Integrator(max_steps=integrator.max_steps), tolerances)
+            work = Work(integrator, tolerances)
             of_parameters = [variables.index(i) + 1 if i in variables else 0 for i in in_model]
             flow = work.flow(self._model_at_rest, np.zeros(1, x0.dtype)[0], *arrays[:-1], of_parameters)
             try:

@@ -28,10 +28,10 @@ def upper_triangle(matrix: Array) -> Array:
     return np.ascontiguousarray(np.linalg.qr(matrix, mode="r"))
 
 
-def triangle_of(rows: Array, single: Array) -> Array:
-    """(R | c) of these `rows` and of one more for each unknown, whose partial and misclosure are in `single`."""
-    triangle = np.zeros((len(single) + 1, len(single) + 1))
-    triangle.flat[: -1 : len(single) + 2], triangle[:-1, -1] = single.T
+def triangle_of(rows: Array, diagonal: Array) -> Array:
+    """(R | c) of these `rows` and of one more for each unknown, whose partial and misclosure are in `diagonal`."""
+    triangle = np.zeros((len(diagonal) + 1, len(diagonal) + 1))
+    triangle.flat[: -1 : len(diagonal) + 2], triangle[:-1, -1] = diagonal.T
     absorb_rows(triangle, rows.T, np.ones(len(rows)))
     return triangle
 
@@ -94,17 +94,17 @@ class LinearModel:
         self._direct = step if self.least_curvature > _RANK_LIMIT else None
 
     @staticmethod
-    def of(blocks: Sequence[Block], single: Array) -> LinearModel:
-        size, (slots, rows) = len(single), blocks[0]
+    def of(blocks: Sequence[Block], diagonal: Array) -> LinearModel:
+        size, (slots, rows) = len(diagonal), blocks[0]
         if len(blocks) > 1 or slots.tolist() != list(range(size)):
             rows, first = np.zeros((sum(len(block.rows) for block in blocks), size + 1)), 0
             for slots, part in blocks:
                 rows[first : first + len(part), slots] = part[:, :-1]
                 rows[first : first + len(part), -1] = part[:, -1]
                 first += len(part)
-        elif len(rows) == size + 1 and not np.count_nonzero(single):
+        elif len(rows) == size + 1 and not np.count_nonzero(diagonal):
             return LinearModel(slots, rows)
-        return LinearModel(np.arange(size), triangle_of(rows, single))
+        return LinearModel(np.arange(size), triangle_of(rows, diagonal))
 
     def with_common(self, common: Array) -> LinearModel:
         return LinearModel(self.shared, common)

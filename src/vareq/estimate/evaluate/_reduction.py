@@ -155,8 +155,12 @@ def reduce(
     try:
         arc = ArcReduction(design, start, request, near, work, known)
         faint = np.where(arc.effects, arc.effects, arc.squares) < least**2 * (arc.signal + arc.ssr)
+        if np.count_nonzero(faint) and near.squares is not None:
+            # A column that was real nearby, and has kept its length, is faint only because its unknown is near zero.
+            faint &= (near.squares == 0) | (arc.squares < _STEADY * near.squares)
         if np.count_nonzero(faint) and np.count_nonzero(arc.squares[faint]):
-            arc.rows[:, :-1][:, faint & _are_unsteady(design, arc, request, tolerances, budget)] = 0
+            is_noise = faint & _are_unsteady(design, arc, request, tolerances, budget)
+            arc.rows[:, :-1][:, is_noise] = arc.squares[is_noise] = 0
     except MODEL_ERRORS as error:
         return Failure(error, work.is_spent)
     return arc

@@ -36,7 +36,7 @@ def weighted_rows(point: Point) -> Array:
     for partials, misclosures, weights in zip(_along(point, columns), point.misclosures, point.weights, strict=True):
         rows = np.flatnonzero(weights.used)
         blocks.append(weights.whitened(rows, np.column_stack([partials, misclosures])[rows]))
-    slopes, misclosures = priors.single_rows(point.estimate)[0].T
+    slopes, misclosures = priors.diagonal_rows(point.estimate)[0].T
     blocks.append(np.column_stack([np.diag(slopes), misclosures])[priors.slots])
     if priors.joint:
         blocks.append(priors.joint_rows(point.x) @ np.eye(size + 1)[np.append(priors.joint.slots, size)])

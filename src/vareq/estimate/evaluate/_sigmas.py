@@ -56,13 +56,13 @@ def size_of(series: Sequence[Observations]) -> float:
     return float(max(sizes)) or 1.0
 
 
-def sigma_rows(partials: Array, errors: Array | float, share: float = 1.0) -> Array:
-    """The transposed rows whose gradient is that of r² + 2·share·ln σ, for `errors` r and these `partials` of ln σ.
+def sigma_rows(partials: Array, errors: Array | float, restriction: float = 1.0) -> Array:
+    """The transposed rows whose gradient is that of r² + 2·restriction·ln σ, for `errors` r and `partials` of ln σ.
 
     Fisher's scoring would weigh them by √2. This weight is the same on average, but keeps a step in ln σ below 1.
     """
-    weights = np.sqrt(share + errors**2)
-    return np.vstack([partials * weights, np.broadcast_to((share - errors**2) / weights, partials.shape[1])])
+    weights = np.sqrt(restriction + errors**2)
+    return np.vstack([partials * weights, np.broadcast_to((restriction - errors**2) / weights, partials.shape[1])])
 
 
 class Residuals(NamedTuple):
@@ -72,11 +72,11 @@ class Residuals(NamedTuple):
     computed: Array
 
 
-class FollowingSigma(NamedTuple):
-    """The σ of some series, and its share of the cost: Σ r² + 2·share·Σ ln σ.
+class FittedSigma(NamedTuple):
+    """The σ of some series, and its part of the cost: Σ r² + 2·restriction·Σ ln σ.
 
-    A `share` below 1 allows for what the fit absorbs, as restricted maximum likelihood does. The cost's partials leave
-    out that σ moves with the computed value, which gives the quasi-likelihood estimate.
+    A `restriction` below 1 allows for what the fit absorbs, as restricted maximum likelihood does. The cost's
+    partials leave out that σ moves with the computed value, which gives the quasi-likelihood estimate.
     """
 
     members: tuple[int, ...]
@@ -91,20 +91,20 @@ class FollowingSigma(NamedTuple):
             parts[parts > 0] = x[self.slots].astype(DOUBLE)
         return parts
 
-    def cost(self, x: Array, residuals: Residuals, share: float) -> float:
+    def cost(self, x: Array, residuals: Residuals, restriction: float) -> float:
         errors, sigma, _ = self._weighed(x, residuals)
-        return float(errors @ errors) + (2 * share * float(np.log(sigma).sum()) if self.slots.size else 0.0)
+        return float(errors @ errors) + (2 * restriction * float(np.log(sigma).sum()) if self.slots.size else 0.0)
 
-    def block(self, x: Array, residuals: Residuals, share: float) -> Block:
+    def block(self, x: Array, residuals: Residuals, restriction: float) -> Block:
         errors, sigma, computed = self._weighed(x, residuals)
         fraction, absolute = self.parts(x)
         partials = np.array([fraction * computed / sigma, absolute / sigma])[self.given > 0] ** 2
-        return Block(self.slots, upper_triangle(sigma_rows(partials, errors, share).T))
+        return Block(self.slots, upper_triangle(sigma_rows(partials, errors, restriction).T))
 
-    def scale(self, x: Array, residuals: Residuals, share: float) -> float:
+    def scale(self, x: Array, residuals: Residuals, restriction: float) -> float:
         """The factor on both parts that has the least cost."""
         errors = self._weighed(x, residuals)[0]
-        return math.sqrt(errors @ errors / (share * errors.size)) if errors.size else 1.0
+        return math.sqrt(errors @ errors / (restriction * errors.size)) if errors.size else 1.0
 
     def _weighed(self, x: Array, residuals: Residuals) -> tuple[Array, Array, Array]:
         (fraction, absolute), (misclosures, computed) = self.parts(x), residuals

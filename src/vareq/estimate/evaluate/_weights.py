@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..._precision import DOUBLE, Array
 from ..inputs._observations import Observations
-
-#: Residuals follow one another if their correlation is above this. A smaller one does little harm.
-FOLLOWING = 0.3
 
 
 class SeriesWeights:
@@ -64,19 +60,13 @@ class SeriesWeights:
             return 2 * float(np.log(self.sigma[self.used]).sum())
         return float(np.linalg.slogdet(self.series.dispersion[np.ix_(self.used, self.used)])[1])
 
+    @cached_property
     def spread(self) -> float:
         """The weighted sum of squares that the best constant would leave."""
         values, roots = self.series._compared[self.used].astype(DOUBLE), self.roots[self.used]
         weights = (roots / roots.max(initial=0)) ** 2
         about_mean = (values - weights @ values / (weights.sum() or 1.0)) * roots
         return float(about_mean @ about_mean)
-
-
-def successive_correlation(parts: Sequence[Array]) -> float:
-    """Of each error with the next of its part, from von Neumann's ratio of their differences."""
-    steps = np.concatenate([part[1:] - part[:-1] for part in parts])
-    squares = sum(float(part @ part) for part in parts) / sum(part.size for part in parts)
-    return 1 - float(steps @ steps) / (2 * steps.size * squares) if steps.size and squares else 0.0
 
 
 def median(values: Array) -> float:

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._messages import warn
 from ..._precision import Array, DType, real_array, working_dtype
 from ..._types import Expression, Guesses, Number
 from ...dynamics import Event, Input, Model, as_name, by_name
 from ._observations import Observations
 from ._protocol import ObservationModel
-from ._quantities import Quantity, read_parameters, read_quantity
+from ._quantities import NUMBER_PATTERN, Quantity, read_parameters, read_quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,10 @@ class ArcInput:
         states = by_name(state if arc.state is None else arc.state, model.states, "state")
         self.own = [read_quantity(name, entry, "state") for name, entry in zip(model.states, states, strict=True)]
         self.own += read_parameters(model, arc.params, in_arc=True)
+        for name, entry in arc.params.items() if isinstance(arc.params, Mapping) else ():
+            if isinstance(entry, str) and NUMBER_PATTERN.fullmatch(entry):
+                warn(f"{prefix}{name} = {entry!r} counts as a first guess, like any number. To hold it, set `fixed`.")
+        self.has_default_name = bool(prefix) and not arc.name
         self.model = model._extended(arc.events, arc.inputs) if arc.events or arc.inputs else model
         t0 = t0 if arc.t0 is None else arc.t0
         self.has_default_t0 = t0 is None
@@ -124,11 +129,6 @@ def read_shared(model: Model, arcs: Sequence[ArcInput], params: Any) -> list[Qua
         for one in (series.model for series in arc.series if isinstance(series.model, ObservationModel)):
             declared |= {name: guess for name, guess in one.params.items() if name not in given | declared.keys()}
     return shared + read_parameters(model, declared)
-
-
-def state_epochs(arcs: Sequence[ArcInput]) -> dict[str, float]:
-    """The time of each initial state, by name."""
-    return {arc.prefix + name: float(arc.t0) for arc in arcs for name in arc.model.states}
 
 
 def common_dtype(arcs: Sequence[ArcInput], shared: Sequence[Quantity]) -> DType:

@@ -12,6 +12,7 @@ from ..._precision import DOUBLE, Array, real_array, working_dtype
 from ..._types import Expression
 from ...dynamics import as_text, is_sympy
 from ._protocol import ObservationModel
+from ._quantities import NUMBER_PATTERN
 from ._sigma_rule import SigmaRule, read_sigma_table
 
 # A larger asymmetry, beside the two σ, is more than rounding.
@@ -141,6 +142,8 @@ class Observations:
             return np.log(self.values)
 
     def _check_sigma(self, sigma: Any) -> Array:
+        if isinstance(sigma, str) and not NUMBER_PATTERN.fullmatch(sigma):
+            raise ValueError(f'sigma of {self.name!r} is text. Give a formula as {{"model": {sigma!r}}}.')
         given = np.array(1.0 if sigma is None else sigma, DOUBLE)
         if given.shape not in ((), self.times.shape):
             raise ValueError(f"sigma of {self.name!r} must be one number or {self.times.size}, not {given.shape}.")

@@ -10,7 +10,9 @@ import numpy as np
 from ..._messages import listing
 from ..._precision import DOUBLE, Array, DType
 from .._findings import Code, Finding
-from ._quantities import Quantity
+from ._arc import ArcInput
+from ._observations import Observations
+from ._quantities import Prior, Quantity
 from ._unknowns import column
 
 
@@ -21,9 +23,11 @@ class EarlierFit(NamedTuple):
     estimate: Array
     root: Array
     undetermined: list[str]
-    #: The time of each initial state, by name.
-    epochs: Mapping[str, float]
+    at_bound: list[str]
     converged: bool
+    arcs: Sequence[ArcInput]
+    #: The priors that its unknowns had of their own, by name.
+    priors: Mapping[str, Prior]
 
 
 class JointPrior(NamedTuple):
@@ -33,26 +37,49 @@ class JointPrior(NamedTuple):
     weights: Array
 
 
-def joint_prior(earlier: EarlierFit, names: list[str], epochs: Mapping[str, float]) -> tuple[JointPrior, list[Finding]]:
+def joint_prior(
+    earlier: EarlierFit, unknown: Sequence[Quantity], arcs: Sequence[ArcInput]
+) -> tuple[JointPrior, list[Finding]]:
     """On the unknowns that both fits have. What the earlier one says of others is left out, with their correlations."""
-    place = {name: index for index, name in enumerate(earlier.names)}
-    common = [name for name in names if name in place]
-    moved = [name for name in common if epochs.get(name) != earlier.epochs.get(name)]
+    # The first arc of one fit is not that of another, unless the user names them alike.
+    unnamed = tuple(arc.prefix for arc in earlier.arcs if arc.has_default_name)
+    place = {name: index for index, name in enumerate(earlier.names) if not name.startswith(unnamed)}
+    common, then, now = [q.name for q in unknown if q.name in place], _epochs(earlier.arcs), _epochs(arcs)
+    moved = [name for name in common if now.get(name) != then.get(name)]
     free = [name for name in common if name in earlier.undetermined]
-    slots = [slot for slot, name in enumerate(names) if name in place and name not in moved + free]
-    if not slots:
+    covered = {slot: q for slot, q in enumerate(unknown) if q.name in place and q.name not in moved + free}
+    if not covered:
         raise ValueError(
-            f"The prior determines none of this fit's unknowns. It has {listing(earlier.names)}, and a state counts "
-            "only if its t0 is the same."
+            f"The prior determines none of this fit's unknowns. It has {listing(earlier.names)}. A state counts "
+            "only if its t0 is the same, and an arc's own unknowns only if the arc was given a name."
         )
-    rows = [place[names[slot]] for slot in slots]
+    rows = [place[q.name] for q in covered.values()]
     if not (np.isfinite(earlier.root[rows]).all() and earlier.root[rows].any(axis=1).all()):
         raise ValueError("The prior has no σ, since its residuals are too few or too small. Fit it with `sigma`.")
     weights = np.linalg.inv(np.linalg.qr(earlier.root[rows].T, mode="r")).T
+    doubts = {
+        Code.PRIOR_ON_BOUND: earlier.at_bound,
+        Code.PRIOR_AT_OTHER_TIME: moved,
+        Code.PRIOR_UNDETERMINED: free,
+        Code.PRIOR_REPLACED: [q.name for q in covered.values() if q.prior and q.prior != earlier.priors.get(q.name)],
+        Code.PRIOR_OF_SAME_DATA: _repeated(earlier.arcs, arcs),
+    }
     findings = [] if earlier.converged else [Finding(Code.PRIOR_NOT_CONVERGED)]
-    findings += [Finding(Code.PRIOR_AT_OTHER_TIME, names=moved)] if moved else []
-    findings += [Finding(Code.PRIOR_UNDETERMINED, names=free)] if free else []
-    return JointPrior(np.array(slots), earlier.estimate[rows], weights), findings
+    findings += [Finding(code, names=names) for code, names in doubts.items() if names]
+    return JointPrior(np.array(list(covered)), earlier.estimate[rows], weights), findings
+
+
+def _epochs(arcs: Sequence[ArcInput]) -> dict[str, float]:
+    """The time of each initial state, by name."""
+    return {arc.prefix + name: float(arc.t0) for arc in arcs for name in arc.model.states}
+
+
+def _repeated(earlier: Sequence[ArcInput], arcs: Sequence[ArcInput]) -> list[str]:
+    def numbers(series: Observations) -> bytes:
+        return np.append(series.times, series.values).astype(DOUBLE).tobytes()
+
+    seen = {numbers(one) for arc in earlier for one in arc.series if one._present.any()}
+    return [arc.prefix + one.name for arc in arcs for one in arc.series if numbers(one) in seen]
 
 
 class Priors:
@@ -60,6 +87,7 @@ class Priors:
 
     def __init__(self, quantities: Sequence[Quantity], joint: JointPrior | None, dtype: DType) -> None:
         self.joint = joint and joint._replace(mean=joint.mean.astype(dtype))
+        self.given = {quantity.name: quantity.prior for quantity in quantities if quantity.prior}
         covered = set(joint.slots.tolist()) if joint else set()
         own = {slot: q.prior for slot, q in enumerate(quantities) if q.prior and slot not in covered}
         self.slots, self.mean = np.array(list(own), int), column([prior.mean for prior in own.values()], dtype)
@@ -67,7 +95,7 @@ class Priors:
         self._of_logarithm = np.flatnonzero([prior.of_logarithm for prior in own.values()])
         self.count = len(own) + len(covered)
 
-    def single_rows(self, x: Array, units: Array | float = 1.0) -> tuple[Array, float]:
+    def diagonal_rows(self, x: Array, units: Array | float = 1.0) -> tuple[Array, float]:
         """For each unknown, the weighted partial and misclosure of its own prior, or zeros. And their sum of squares.
 
         The partials are by coordinates, in which the unknowns have these `units`.

@@ -28,6 +28,10 @@ class SigmaRule(NamedTuple):
     is_left_out: bool = False
 
     @property
+    def parts(self) -> Array:
+        return np.array([self.fraction, self.absolute])
+
+    @property
     def lacks_floor(self) -> bool:
         """Whether σ goes to 0 with the computed value."""
         return bool(self.fraction and not self.absolute)

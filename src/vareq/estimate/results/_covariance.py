@@ -11,8 +11,10 @@ import numpy as np
 from ..._precision import DOUBLE, Array
 from ..evaluate._linear import Dispersion
 from ..evaluate._point import Point
+from ..evaluate._reduction import OF_SIGMA
 from ..evaluate._sigmas import LEAST_FREEDOM, SigmaGroup, size_of
 from ..evaluate._tolerances import PARTIALS_ERROR
+from ..evaluate._work import budget_beside
 
 # An estimated σ below this part of the values may drown other information in rounding. It is raised in such steps.
 _FINE, _COARSER = 1e-6, 100.0
@@ -60,8 +62,10 @@ def _within_bounds(found: Covariance) -> Covariance:
     the σ of others huge. So it is allowed to change by no more than its bound."""
     unknowns, x = found.point.adjustment.unknowns, found.point.estimate
     sizes, far = np.abs(x).astype(DOUBLE), np.abs(np.where(x > 0, unknowns.high, unknowns.low)).astype(DOUBLE)
-    has_grown = (sizes > 0) & (np.abs(x) >= np.abs(unknowns.first_guess)) & ((sizes == far) | found.undetermined)
-    if not (has_grown.any() and (saturated := has_grown & (found.sigmas() > _SATURATED * far)).any()):
+    saturated = (sizes == far) | found.undetermined
+    for slot in np.flatnonzero(saturated).tolist():
+        saturated[slot] = found.sigmas()[slot] > _SATURATED * far[slot] and _fades_as_it_grows(found.point, slot)
+    if not saturated.any():
         return found
     dispersion = found.point.dispersion_within(np.where(saturated, far / math.sqrt(found.scale), np.inf))
     # Whatever it moves in proportion is as free as it is itself.
@@ -70,34 +74,58 @@ def _within_bounds(found: Covariance) -> Covariance:
     return found._replace(dispersion=dispersion, undetermined=undetermined, saturated=saturated)
 
 
+def _fades_as_it_grows(point: Point, slot: int) -> bool:
+    """Whether a change by its own size would do clearly more at half its value. For a fast rate it does twice."""
+    x = point.x.copy()
+    x[slot] /= 2
+    if not isinstance(halved := point.evaluator.at(x, point, budget_beside(point.steps)), Point):
+        return False
+    here, there = (one.model.lengths[slot] / one.units[slot] * abs(float(one.x[slot])) for one in (point, halved))
+    return bool(there > math.sqrt(2) * here)
+
+
 def _without_bias(solution: Point) -> Point:
     """A maximum-likelihood σ is too small for the covariance, since the fit absorbs a part of the errors."""
-    adjustment, point = solution.adjustment, solution
-    factors = {
-        group: math.sqrt(max(solution.count(group), 1) / max(solution.freedoms[group], LEAST_FREEDOM))
-        for group in adjustment.groups
-        if group.name is not None
-    }
+    adjustment, point, factors = solution.adjustment, solution, {}
+    for group in (group for group in adjustment.groups if group.name is not None):
+        inflation = max(solution.count(group), 1) / max(solution.freedoms[group], LEAST_FREEDOM)
+        factors[group] = inflation ** (part_from_residuals(solution, group) / 2)
+
+    def reweighed() -> Point:
+        return replace(solution.evaluator, for_covariance=True).frozen_at(solution, factors)
+
     if factors or adjustment.with_formula:
-        point = _reweighed(solution, factors)
+        point = reweighed()
     # Perfect data get such weight that priors and other series vanish.
     while point.dispersion.undetermined.any() and (fine := _too_fine(solution, factors)):
         factors |= {group: _COARSER * factors.get(group, 1) for group in fine}
-        coarser = _reweighed(solution, factors)
-        point = coarser if coarser.dispersion.rank > point.dispersion.rank else point
+        point = max(point, reweighed(), key=lambda one: one.dispersion.rank)
     return point
+
+
+def part_from_residuals(point: Point, group: SigmaGroup) -> float:
+    """Of what is known about its σ. For a formula, priors on its parameters may give the rest."""
+    if not (group.is_formula and point.adjustment.priors.count):
+        return 1.0
+    return min(1.0, point.absorbed[OF_SIGMA] / max(int(only_in_sigma(point).sum()), 1))
+
+
+def only_in_sigma(point: Point) -> Array:
+    """The unknowns that occur in a formula for σ, and move no computed value."""
+    in_sigma, in_values = np.zeros((2, point.estimate.size), bool)
+    for index, arc in enumerate(point.arcs if point.adjustment.with_formula else ()):
+        slots = point.adjustment.designs[index].variables.slots
+        along = point.local_roots(index, np.eye(slots.size))[..., : slots.size]
+        for key, triangles in arc.triangles.items():
+            moves = (triangles[..., :-1] @ along[: len(triangles)]).any(axis=(0, 1))
+            (in_sigma if key == OF_SIGMA else in_values)[slots] |= moves
+    return in_sigma & ~in_values
 
 
 def _too_fine(point: Point, factors: dict[SigmaGroup, float]) -> list[SigmaGroup]:
     groups = []
-    for sigma in point.evaluator.following:
+    for sigma in point.evaluator.fitted_sigmas:
         (fraction, absolute), size = sigma.parts(point.x), size_of([point.adjustment.series[i] for i in sigma.members])
         if sigma.group and math.hypot(fraction, absolute / size) * factors.get(sigma.group, 1) < _FINE:
             groups.append(sigma.group)
     return groups
-
-
-def _reweighed(point: Point, factors: dict[SigmaGroup, float]) -> Point:
-    by_series = [factors.get(group, 1.0) if group else 1.0 for group in point.adjustment.group_of]
-    frozen = point.evaluator.frozen_at(point, by_series)
-    return replace(frozen, for_covariance=True).surely_at(point.x[: len(frozen.unknowns.names)], point)

@@ -9,10 +9,11 @@ import numpy as np
 from ..._precision import DOUBLE, Array
 from .._findings import Code, Finding
 from ..evaluate._point import Point
-from ..evaluate._weights import FOLLOWING, successive_correlation
+from ..evaluate._sigmas import LEAST_FREEDOM, SigmaGroup
 from ..search._converge import is_perfect
 from ..search._editing import DEFAULT_LIMIT
-from ..search._starts import Start, count_at_best
+from ..search._starts import Start, count_like
+from ..search._stopping import SLIGHT_FALL
 from ._covariance import Covariance
 from ._scatter import ENOUGH_TO_COMPARE, LARGE_RATIO, changing_scatter, deviate_of_ratio, rare_among
 
@@ -20,12 +21,14 @@ from ._scatter import ENOUGH_TO_COMPARE, LARGE_RATIO, changing_scatter, deviate_
 _LARGE_VARIANCE_FACTOR = 1.5
 # As parts of a stated variance and of the data's spread: residuals that are rounding or another integrator's error.
 _BELOW_SIGMA, _BELOW_SPREAD = 0.01, 1e-12
+# Residuals follow one another if their correlation is above this. A smaller one does little harm.
+_FOLLOWING = 0.3
 # Fewer successive pairs cannot show a correlation.
 _FEWEST_PAIRS = 7
 # Series without σ are weighed alike, which does harm if one scatters so many times as much as another.
 _UNLIKE_SCATTER = 5.0
-# Degrees of freedom, less rounding: below the first a σ means nothing, and below the second it misleads as a weight.
-_ENOUGH_FOR_SIGMA, _ENOUGH_FOR_WEIGHT = 1.99, 6.99
+# Degrees of freedom, less rounding. With fewer, a σ means nothing.
+_ENOUGH_FOR_SIGMA = 1.99
 # An estimate that is so many times its first guess is no refinement of it.
 _FAR = 100.0
 
@@ -37,15 +40,13 @@ def about_residuals(point: Point, freedom: int) -> list[Finding]:
         # A misfit that makes residuals follow one another makes their size change too.
         findings += _following(point) or changing_scatter(point)
         findings += _unlike(point) + _across_zero(point) + _worse_than_constant(point, spread)
-    lacks_floor = any(one._rule.lacks_floor for one in point.adjustment.series)
-    if findings and lacks_floor and not any(one.notes for one in findings):
+    if findings and point.adjustment.lacks_floor and not any(one.notes for one in findings):
         findings[0] = findings[0].with_notes(Finding(Code.NO_FLOOR))
     return findings
 
 
 def _too_large(point: Point, all_freedom: int) -> list[Finding]:
-    stated = [errors for errors, group in zip(point.errors, point.adjustment.group_of, strict=True) if not group]
-    squares = sum(float(errors @ errors) for errors in stated) + point.prior_squares
+    squares = sum(float(errors @ errors) for errors in point.stated_errors) + point.prior_squares
     if not squares or all_freedom <= 0:
         return []
     # A prior that the data barely test has a small part of one degree of freedom.
@@ -53,7 +54,7 @@ def _too_large(point: Point, all_freedom: int) -> list[Finding]:
     factor = squares / freedom
     if factor <= _LARGE_VARIANCE_FACTOR or deviate_of_ratio(factor, freedom) <= rare_among(1):
         return []
-    if not stated:
+    if not point.stated_errors:
         return [Finding(Code.FAR_FROM_PRIORS)]
     return [Finding(Code.LARGE_STATED_VARIANCE if point.adjustment.groups else Code.LARGE_VARIANCE, factor=factor)]
 
@@ -78,8 +79,9 @@ def _following(point: Point) -> list[Finding]:
     found = {}
     for name, parts in by_name.items():
         if (pairs := sum(part.size - 1 for part in parts)) >= _FEWEST_PAIRS:
-            correlation = successive_correlation(parts)
-            if correlation > max(FOLLOWING, math.tanh(rare_among(len(by_name)) / math.sqrt(pairs - 2))):
+            # From von Neumann's ratio, since each part has unit variance.
+            correlation = 1 - sum(float(np.square(np.diff(part)).sum()) for part in parts) / (2 * pairs)
+            if correlation > max(_FOLLOWING, math.tanh(rare_among(len(by_name)) / math.sqrt(pairs - 2))):
                 found[name] = correlation
     return [Finding(Code.FOLLOWING, series=list(found), correlation=max(found.values()))] if found else []
 
@@ -108,15 +110,17 @@ def _across_zero(point: Point) -> list[Finding]:
 
 
 def about_weights(point: Point) -> list[Finding]:
-    adjustment, few, thin = point.adjustment, list[str](), list[str]()
-    for group in () if adjustment.scales_all else adjustment.groups:
-        names = [group.name] if group.name else [adjustment.series_names[index] for index in group.members]
-        if point.freedoms[group] < _ENOUGH_FOR_SIGMA:
-            few += names
-        elif point.freedoms[group] < _ENOUGH_FOR_WEIGHT and group.name and len(group.members) < len(adjustment.series):
-            thin += names
-    findings = [Finding(Code.FEW_RESIDUALS, series=few)] if few else []
-    findings += [Finding(Code.THIN_SIGMAS, series=few + thin)] if thin or len(few) > 1 else []
+    adjustment, few, findings = point.adjustment, list[str](), []
+    groups = [] if adjustment.scales_all else adjustment.groups
+    for group in (group for group in groups if point.freedoms[group] < _ENOUGH_FOR_SIGMA):
+        few += [group.name] if group.name else [adjustment.series_names[index] for index in group.members]
+    if few:
+        findings.append(Finding(Code.FEW_RESIDUALS, series=few))
+    named = [group for group in groups if group.name]
+    if _inflation_by_chance(point, named) > _LARGE_VARIANCE_FACTOR:
+        findings.append(Finding(Code.THIN_SIGMAS, series=[group.name for group in named]))
+    if names := [adjustment.series_names[index] for index in adjustment.with_formula if _has_blanks(point, index)]:
+        findings.append(Finding(Code.BLANKS, series=names))
     lost = {
         name: count
         for name, wanted, now in zip(adjustment.series_names, point.evaluator.weights, point.weights, strict=True)
@@ -125,21 +129,40 @@ def about_weights(point: Point) -> list[Finding]:
     return findings + ([Finding(Code.ZERO_SIGMA, count=sum(lost.values()), series=list(lost))] if lost else [])
 
 
+def _has_blanks(point: Point, index: int) -> bool:
+    weights = point.weights[index]
+    is_blank = weights.used & (weights.series.values == 0) & (point.misclosures[index] == 0)
+    return bool(point.adjustment.group_of[index] and is_blank.any())
+
+
+def _inflation_by_chance(point: Point, groups: list[SigmaGroup]) -> float:
+    """How far a variance is understated if its weights come from few residuals. It is Meier's, for a weighted mean."""
+    inflation = 1.0
+    for group in groups:
+        freedom = point.freedoms[group]
+        weight = (point.count(group) - freedom) / max(point.dispersion.rank, 1)
+        inflation += 4 * weight * (1 - weight) / max(freedom, LEAST_FREEDOM)
+    return inflation
+
+
 def about_estimates(covariance: Covariance) -> list[Finding]:
-    unknowns, x = covariance.point.adjustment.unknowns, covariance.point.estimate
-    on_bound, size, start = unknowns.on_bound(x), np.abs(x.astype(DOUBLE)), np.abs(unknowns.first_guess.astype(DOUBLE))
-    far = ((size > _FAR * start) & (start > 0)) | (unknowns.logarithmic & (_FAR * size < start))
-    findings = []
-    if names := unknowns.named(on_bound):
-        saturated = unknowns.named(covariance.saturated & on_bound)
-        notes = [Finding(Code.SATURATED, names=saturated)] if saturated else []
-        findings.append(Finding(Code.ON_BOUND, *notes, names=names))
-    if far.any() and (names := unknowns.named(far & (covariance.sigmas() > size) & ~on_bound)):
-        findings.append(Finding(Code.RUNAWAY, names=names))
-    return findings
+    point, sigmas = covariance.point, covariance.sigmas()
+    unknowns, size = point.adjustment.unknowns, np.abs(point.estimate).astype(DOUBLE)
+    on_bound = unknowns.on_bound(point.estimate)
+    has_moved_far = (size > _FAR * unknowns.sizes) | (unknowns.logarithmic & (_FAR * size < unknowns.sizes))
+    has_run_away = has_moved_far & (sigmas > size) & ~on_bound
+    is_flat = (sigmas > _FAR * np.maximum(size, unknowns.sizes)) & ~(has_run_away | on_bound | covariance.undetermined)
+    found = {
+        Code.ON_BOUND: on_bound,
+        Code.SATURATED: covariance.saturated,
+        Code.RUNAWAY: has_run_away,
+        # A small value with a large σ is no trouble, unless the linear model has failed there.
+        Code.FLAT: is_flat & (point.distance**2 > SLIGHT_FALL * point.variance),
+    }
+    return [Finding(code, names=unknowns.named(chosen)) for code, chosen in found.items() if np.count_nonzero(chosen)]
 
 
 def about_starts(point: Point, starts: list[Start] | None) -> list[Finding]:
     """The costs of perfect fits differ by their rounding."""
-    is_lone = starts and count_at_best(starts) == 1 and not is_perfect(point)
+    is_lone = starts and count_like(point, starts) == 1 and not is_perfect(point)
     return [Finding(Code.LONE_START, count=len(starts))] if starts and is_lone else []

@@ -141,7 +141,7 @@ class _ArcCheck:
             moved, work = self._values.copy(), Work(design.integration.integrator, self._tolerances, self._budget)
             moved[variable] += multiple * step
             try:
-                start = design.start(moved, self._arc_accuracy, {})
+                start = design.start(moved, self._arc_accuracy, None, {})
                 values = model_values(design, start, self._wanted, self._near, work)
             except MODEL_ERRORS:
                 return None

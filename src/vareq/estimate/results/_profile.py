@@ -16,6 +16,7 @@ from ..search._loop import search
 from ..search._state import Options
 from ..search._steps import TENFOLD
 from ..search._stopping import SAME_COST
+from ._covariance import Covariance, only_in_sigma, part_from_residuals
 
 End = Literal["found", "bound", "open", "failed"]
 
@@ -23,6 +24,8 @@ End = Literal["found", "bound", "open", "failed"]
 _POINTS_TO_END = 4.5
 # A step grows by this factor at most, or shrinks by it after a failure.
 _GROWTH = 4.0
+# As a part of the way that was made. If a shorter step fails, the model has met an edge.
+_SHORTEST_STEP = 0.01
 # Far more than a profile that ends needs, on one side or in one refit.
 _MOST_POINTS = 60
 # In standard deviations: how well each refit converges and an end is located.
@@ -86,6 +89,23 @@ class Profile:
     warnings: list[str]
 
 
+def profile_of(solution: Point, covariance: Covariance, index: int, level: float) -> Profile:
+    """Each σ stays as it was estimated, and Student's quantile allows for its error."""
+    unit, best, of_sigma = covariance.scale, solution.evaluator.frozen_at(solution, {}), only_in_sigma(solution)
+    if covariance.point.evaluator.for_covariance and not covariance.undetermined[index]:
+        # The cost has the maximum-likelihood weights, which are larger than the covariance's.
+        unit = covariance.point.dispersion.variances()[index] / solution.dispersion.variances()[index]
+    # The degrees of freedom of a σ, which priors on it increase.
+    parts = {group: part_from_residuals(solution, group) for group in solution.freedoms}
+    freedom = min((solution.freedoms[group] / part for group, part in parts.items() if part), default=math.inf)
+    if of_sigma[index]:
+        unit, freedom = 1.0, math.inf
+    elif of_sigma.any():
+        held = best.evaluator.unknowns.holding(np.flatnonzero(of_sigma), best.x)
+        best = replace(best.evaluator, unknowns=held).surely_at(best.x, best)
+    return _Profiler(best, index, covariance.sigmas()[index], unit).run(level, _half_width(level, max(freedom, 1.0)))
+
+
 class _Refit(NamedTuple):
     #: From the estimate, in the unknown or its logarithm. Never negative.
     distance: float
@@ -100,7 +120,7 @@ class _Refit(NamedTuple):
         return math.sqrt(max(self.rise, 0.0))
 
 
-class Profiler:
+class _Profiler:
     """Follows the unknown `index`. One σ of it raises the cost by `unit`, if the model is linear."""
 
     def __init__(self, best: Point, index: int, sigma: float, unit: float) -> None:
@@ -145,7 +165,7 @@ class Profiler:
             point = self._refit(sign, inside.distance + step, inside)
             if point is None:
                 step /= _GROWTH
-                if step < SAME_COST * inside.distance + _TOLERANCE * first_step:
+                if step < _SHORTEST_STEP * inside.distance + _TOLERANCE * first_step:
                     break
                 continue
             if point.deviate >= limit:
@@ -205,7 +225,7 @@ class Profiler:
         return self._points[-1]
 
 
-def half_width(level: float, freedom: float) -> float:
+def _half_width(level: float, freedom: float) -> float:
     """Of an interval, in standard deviations: Student's quantile, or the normal one if `freedom` is infinite."""
     from scipy.special import ndtri, stdtrit
 

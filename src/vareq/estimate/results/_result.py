@@ -13,7 +13,6 @@ from ..._messages import suggestion
 from ..._precision import Array
 from .._findings import ABOUT_RESIDUALS, Code, Finding, undetermined
 from ..evaluate._point import Point
-from ..inputs._arc import state_epochs
 from ..inputs._observations import read_times
 from ..inputs._priors import EarlierFit
 from ..search._editing import editing_doubts
@@ -24,7 +23,7 @@ from ._covariance import covariance_at
 from ._curves import curves
 from ._partials_check import check_partials
 from ._pieces import Pieces, fitted_pieces
-from ._profile import Profile, Profiler, half_width
+from ._profile import Profile, profile_of
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -172,9 +171,10 @@ class FitResult:
     def __init__(self, outcome: Outcome, of_inputs: list[Finding], starts: list[Start] | None = None) -> None:
         point, adjustment = outcome.point, outcome.point.adjustment
         self.converged, self.iterations = outcome.converged, list(outcome.iterations)
-        self._ending, self._starts = _with_remedy(outcome), starts
+        notes = [Finding(Code.NO_FLOOR)] if not outcome.converged and adjustment.lacks_floor else []
+        self._ending, self._starts = outcome.ending.with_notes(*notes), starts
         self.message: str = self._ending.words()
-        self.names: list[str] = adjustment.unknowns.names
+        self.names: list[str] = adjustment.unknowns.names.copy()
         covariance = covariance_at(point)
         self.sigma: dict[str, float] = dict(zip(self.names, covariance.sigmas().tolist(), strict=True))
         self.undetermined = adjustment.unknowns.named(covariance.undetermined)
@@ -193,7 +193,7 @@ class FitResult:
             self._findings.append(undetermined(free))
         self._findings += of_inputs + editing_doubts(point) + _doubts.about_residuals(point, covariance.freedom)
         self._findings += _doubts.about_weights(point) + _doubts.about_estimates(covariance)
-        self._findings += _doubts.about_starts(point, starts)
+        self._findings += _doubts.about_starts(point, starts if self.converged else None)
         self.warnings: list[str] = [finding.words() for finding in self._findings]
         # The executor may be closed by the time that a profile is asked for.
         self._point, self._covariance = point.detached(), covariance._replace(point=covariance.point.detached())
@@ -339,14 +339,7 @@ class FitResult:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         if not self.converged:
             raise ValueError(f"A profile needs a converged fit. {self.message}")
-        point, index, unit = self._point, self.names.index(name), self._covariance.scale
-        if self._covariance.point.evaluator.for_covariance and name not in self.undetermined:
-            # The cost has the maximum-likelihood weights, which are larger than the covariance's.
-            unit = (self._covariance.point.dispersion.variances() / point.dispersion.variances())[index]
-        frozen = point.evaluator.frozen_at(point, [1.0] * len(point.weights))
-        best = frozen.surely_at(point.x[: len(frozen.unknowns.names)], point)
-        profiler = Profiler(best, index, self.sigma[name], unit)
-        return profiler.run(level, half_width(level, max(min(point.freedoms.values(), default=math.inf), 1.0)))
+        return profile_of(self._point, self._covariance, self.names.index(name), level)
 
     def _curves(self, arc: int, grids: list[Array]) -> list[Array | None]:
         return curves(self._point, arc, grids)
@@ -362,12 +355,6 @@ class FitResult:
         return _summary.as_html(self, self.warnings)
 
 
-def _with_remedy(outcome: Outcome) -> Finding:
-    lacks_floor = any(one._rule.lacks_floor for one in outcome.point.adjustment.series)
-    notes = [Finding(Code.NO_FLOOR)] if lacks_floor and not outcome.converged else []
-    return outcome.ending.with_notes(*notes)
-
-
 def _marked(covariance: Array, free: Array) -> Array:
     """With NaN in the rows and columns of what is `free`, and infinity on their diagonal."""
     covariance[free[..., :, None] | free[..., None, :]] = np.nan
@@ -378,7 +365,7 @@ def _marked(covariance: Array, free: Array) -> Array:
 def _sums(point: Point, freedom: int) -> tuple[float, float]:
     """The result's `ssr` and `variance_factor`. Series without a σ count with the weight 1."""
     ssr, factor = point.ssr, point.squares / max(freedom, 1)
-    for sigma in (one for one in point.evaluator.following if one.group and one.group.name is None):
+    for sigma in (one for one in point.evaluator.fitted_sigmas if one.group and one.group.name is None):
         factor = float(sigma.parts(point.x)[1]) ** 2
         squares = [float(errors @ errors) for errors in point.errors]
         ssr = sum(part * factor if index in sigma.members else part for index, part in enumerate(squares))
@@ -387,7 +374,7 @@ def _sums(point: Point, freedom: int) -> tuple[float, float]:
 
 def _estimated_sigma(point: Point) -> dict[str, float]:
     found: dict[str, float] = {}
-    for sigma in point.evaluator.following:
+    for sigma in point.evaluator.fitted_sigmas:
         if sigma.group and (name := sigma.group.name):
             parts = sigma.parts(point.x)[sigma.given > 0].tolist()
             found |= dict(zip((name, f"{name} (absolute)"), parts, strict=False))
@@ -407,8 +394,10 @@ def _series(point: Point) -> list[Series]:
 def as_prior(result: FitResult) -> EarlierFit:
     point, covariance = result._point, result._covariance
     root = math.sqrt(covariance.scale) * covariance.dispersion.root(np.arange(point.estimate.size))
-    epochs = state_epochs([design.arc for design in point.adjustment.designs])
-    return EarlierFit(result.names, point.estimate, root, result.undetermined, epochs, result.converged)
+    arcs, priors = [design.arc for design in point.adjustment.designs], point.adjustment.priors.given
+    return EarlierFit(
+        result.names, point.estimate, root, result.undetermined, result.at_bound, result.converged, arcs, priors
+    )
 
 
 def in_other_terms(result: FitResult, remedy: str) -> tuple[str, list[str]]:

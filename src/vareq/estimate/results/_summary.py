@@ -12,7 +12,7 @@ import numpy as np
 from ..._messages import listing
 from ..._printable import printable
 from ..inputs._default_epoch import epoch_remarks
-from ..search._starts import count_at_best
+from ..search._starts import count_like
 
 if TYPE_CHECKING:
     from ._result import FitResult
@@ -71,7 +71,7 @@ def remarks(result: FitResult) -> list[str]:
         lines.append("The σ of the unknowns allows for the degrees of freedom that the fit takes from the estimated σ.")
     lines.append(f"Log-likelihood {result.log_likelihood:.7g}, AIC {result.aic:.7g}, BIC {result.bic:.7g}.")
     if len(result.starts) > 1:
-        lines.append(f"{count_at_best(result.starts)} of {len(result.starts)} starts reached the least cost.")
+        lines.append(f"{count_like(result._point, result.starts)} of {len(result.starts)} starts reached this cost.")
     if joint := adjustment.priors.joint:
         lines.append(f"An earlier fit is the prior of {listing(result.names[slot] for slot in joint.slots)}.")
     if rejected := int(np.count_nonzero(result.rejected)):

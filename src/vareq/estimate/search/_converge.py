@@ -71,7 +71,7 @@ def _with_tighter_tolerances(point: Point, options: Options) -> Point | None:
 
 def _is_sensitive(point: Point) -> bool:
     """Whether the arcs greatly magnify a change in the unknowns, and so the integration's error too."""
-    return point.leverage > _SENSITIVE * point.signal > 0 and not is_perfect(point)
+    return point.sensitivity > _SENSITIVE * point.signal > 0 and not is_perfect(point)
 
 
 def is_perfect(point: Point) -> bool:
@@ -89,7 +89,7 @@ def _by_shooting(outcome: Outcome, options: Options) -> Outcome:
     designs = [ShootingDesign(one.arc, one.variables, one.integration) for one in evaluator.designs]
     start = replace(evaluator, designs=designs, schedules=[design.schedule() for design in designs]).at(point.x)
     # Shooting converges in a few corrections or not at all.
-    steps = Options(options.tolerance, 2 * STAGE_ITERATIONS, looks_around=False, trusts_steps=True)
+    steps = Options(options.tolerance, 2 * STAGE_ITERATIONS, trusts_steps=True)
     end = evaluator.at(search(start, steps).point.x) if isinstance(start, Point) else None
     if not (isinstance(end, Point) and point.fall_to(end) > 0):
         return outcome

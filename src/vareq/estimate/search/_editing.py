@@ -13,10 +13,12 @@ import numpy as np
 
 from ..._precision import Array
 from .._findings import Code, Finding
+from ..evaluate._evaluator import Evaluator
 from ..evaluate._point import Point
 from ..evaluate._rows import leverages
 from ..evaluate._weights import median
-from ._minimum import Solver
+from ._converge import converge
+from ._minimum import Solver, solve
 from ._state import Options, Outcome
 
 #: In standard deviations. Chance leaves out one good observation in 16,000.
@@ -35,6 +37,13 @@ _HIGH_LEVERAGE = 0.5
 _LARGE_SHARE, _LARGE_LOSS = 0.15, 3.0
 
 
+def solve_and_edit(evaluator: Evaluator, limit: float, options: Options) -> Outcome:
+    """A `limit` of 0 stands for no editing."""
+    if not limit:
+        return solve(evaluator, options)
+    return edit_outliers(solve(evaluator, options.roughly()), limit, options, converge)
+
+
 def edit_outliers(outcome: Outcome, limit: float, options: Options, solver: Solver) -> Outcome:
     """The `outcome` need only be near. Each round judges every observation afresh, so that one left out can return."""
     outcome, is_final = _without_hidden_blunders(outcome, limit, options.roughly(), solver), False
@@ -51,21 +60,37 @@ def edit_outliers(outcome: Outcome, limit: float, options: Options, solver: Solv
 
 
 def _without_hidden_blunders(outcome: Outcome, limit: float, options: Options, solver: Solver) -> Outcome:
-    """A blunder of high leverage leaves no residual. A fit without all such observations shows it, and then stands."""
+    """A blunder hides if the fit follows it, or if a σ of several parts swells around it. A fit without it shows it."""
+
+    def without(left_out: list[Array], start: Outcome) -> Outcome:
+        pairs = zip(point.evaluator.weights, left_out, strict=True)
+        others = point.evaluator.using([one.used & ~mask for one, mask in pairs])
+        return solver(others.surely_at(start.point.x, start.point), options._replace(progress=None), start.iterations)
+
     point = outcome.point
     suspects = [_followed(one.used, leverage) for one, leverage in zip(point.weights, leverages(point), strict=True)]
+    for index in _with_flexible_sigma(point):
+        rows, sizes = point.weights[index].rows, np.abs(point.errors[index])
+        if rows.size >= _STRONGEST and 2 * sizes.max() > limit:
+            suspects[index][rows[sizes.argmax()]] = True
     if not any(mask.any() for mask in suspects):
         return outcome
-    pairs = zip(point.evaluator.weights, suspects, strict=True)
-    others = point.evaluator.using([one.used & ~mask for one, mask in pairs])
-    robust = solver(others.surely_at(point.x, point), options._replace(progress=None), outcome.iterations)
+    robust = without(suspects, outcome)
     freedom = robust.point.n_observations - point.estimate.size
     if freedom <= 2 or robust.point.dispersion.rank < point.dispersion.rank:
         return outcome
-    judged = zip(suspects, _deviates(robust.point, limit, is_first=False), leverages(robust.point), strict=True)
-    largest = max(np.square(deviates / np.sqrt(1 + far))[mask].max(initial=0) for mask, deviates, far in judged)
     # An extrapolation from few observations misses by chance. This makes Student's deviate nearly a normal one.
-    return robust if (freedom - 0.5) * math.log1p(largest / freedom) > limit**2 else outcome
+    judged = zip(suspects, _deviates(robust.point, limit, is_first=False), leverages(robust.point), strict=True)
+    blunders = [
+        mask & ((freedom - 0.5) * np.log1p(deviates**2 / (1 + leverage) / freedom) > limit**2)
+        for mask, deviates, leverage in judged
+    ]
+    return without(blunders, robust) if any(mask.any() for mask in blunders) else outcome
+
+
+def _with_flexible_sigma(point: Point) -> list[int]:
+    pairs = enumerate(zip(point.adjustment.series, point.adjustment.group_of, strict=True))
+    return [index for index, (one, group) in pairs if group and (group.is_formula or one._rule.parts.all())]
 
 
 def _followed(used: Array, leverage: Array) -> Array:
@@ -86,7 +111,7 @@ def _deviates(point: Point, limit: float, is_first: bool) -> list[Array]:
     scatter_of = partial(_scatter, absorbed=absorbed, limit=limit)
 
     # Stated σ make series comparable. Without them, only those of one name are.
-    kinds = [group and one.name for one, group in zip(adjustment.series, adjustment.group_of, strict=True)]
+    kinds = [one.name if group else None for one, group in zip(adjustment.series, adjustment.group_of, strict=True)]
     peers: dict[str | None, list[Array]] = {}
     for kind, size in zip(kinds, present, strict=True):
         peers.setdefault(kind, []).append(size)
@@ -94,8 +119,8 @@ def _deviates(point: Point, limit: float, is_first: bool) -> list[Array]:
 
     found = []
     for index, (kind, size, own) in enumerate(zip(kinds, sizes, present, strict=True)):
-        least = max(float(kind is None), point.noise)
-        plain = max(scatter_of(own) * (own.size > 2), pooled[kind] * (own.size < _ENOUGH_ALONE), least)
+        least = max(1.0 if kind is None else 0.0, point.noise)
+        plain = max(least, scatter_of(own) if own.size > 2 else 0.0, pooled[kind] if own.size < _ENOUGH_ALONE else 0.0)
         scatter, rows = np.full(size.size, plain), np.flatnonzero(np.isfinite(size))
         if rows.size > _STRONGEST and (doubted := size[rows] > limit * plain).any():
             computed = point.computed(index)[rows]
@@ -145,17 +170,17 @@ def editing_doubts(point: Point) -> list[Finding]:
         counts[one.series.name] = counts.get(one.series.name, 0) + np.array([present - one.count, present])
     if not any(lost for lost, _ in counts.values()):
         return []
-    findings = [
-        Finding(Code.MANY_EDITED, lost=int(lost), count=int(count), series=name)
-        for name, (lost, count) in counts.items()
-        if lost > 2 and lost >= _LARGE_SHARE * count
-    ]
+    heavy = {name: pair for name, pair in counts.items() if pair[0] > 2 and pair[0] >= _LARGE_SHARE * pair[1]}
+    findings = []
+    if heavy:
+        lost, count = np.sum(list(heavy.values()), axis=0).tolist()
+        findings.append(Finding(Code.MANY_EDITED, lost=lost, count=count, series=list(heavy)))
     whole = point.evaluator.using([np.isfinite(errors) for errors in point.misclosures]).at(point.x, point)
     if isinstance(whole, Point):
         is_weakened = point.dispersion.variances() > _LARGE_LOSS * whole.dispersion.variances()
         if names := point.adjustment.unknowns.named(is_weakened & ~whole.dispersion.undetermined):
             findings.append(Finding(Code.MUCH_EDITED, names=names))
-    return findings[-2:]
+    return findings
 
 
 def _scatter(sizes: Array, absorbed: float, limit: float) -> float:

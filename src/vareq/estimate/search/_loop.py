@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..._precision import DOUBLE
+from .._findings import Code
 from ..evaluate._point import Point
 from ..evaluate._work import budget_beside
 from ._probes import look_around
@@ -30,7 +31,7 @@ def search(start: Point, options: Options, earlier: tuple[Iteration, ...] = ()) 
                 trial = back_to_valley(state, trial)
                 state = learn_curvature(state, trial)
                 state = adapt_region(state, trial)
-            elif lower := look_around(state, options):
+            elif ending.code is not Code.VANISHING_SIGMA and (lower := look_around(state, options)):
                 trial, state = lower, state.afresh()
             else:
                 return Outcome(state.point, ending, state.iterations)

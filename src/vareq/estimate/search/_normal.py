@@ -18,7 +18,7 @@ from ..evaluate._point import Point
 from ..evaluate._rows import weighted_rows
 from ._converge import first_point
 from ._loop import search
-from ._minimum import in_two_stages, with_following_sigmas
+from ._minimum import in_two_stages, with_fitted_sigmas
 from ._region import first_region
 from ._state import Iteration, Options, Outcome
 from ._steps import best_step
@@ -37,7 +37,7 @@ def solve_undamped(evaluator: Evaluator, options: Options, by_normal: bool, loop
     outcome = _correct(first, options, (), by_normal, loops)
     if adjustment.unstated and not adjustment.scales_all:
         # The loops are spent, so only the σ of the series that state none may still move.
-        start = with_following_sigmas(outcome.point)
+        start = with_fitted_sigmas(outcome.point)
         held = replace(start.evaluator, unknowns=start.evaluator.unknowns.holding(slice(adjustment.size), start.x))
         end = search(held.surely_at(start.x, start), options._replace(progress=None)).point
         return outcome._replace(point=start.evaluator.surely_at(end.x, end))
@@ -63,7 +63,9 @@ def _correct(
 ) -> Outcome:
     """Exactly so many `loops`, or until it has converged."""
     iterations, last_distance = list(earlier), math.inf
-    while not is_settled(point, last_distance, options) if loops is None else len(iterations) < loops:
+    while loops is None or len(iterations) < loops:
+        if loops is None and is_settled(point, last_distance, options):
+            break
         if loops is None and len(iterations) >= options.max_iterations:
             return Outcome(point, Finding(Code.OUT_OF_ITERATIONS, count=len(iterations)), tuple(iterations))
         with np.errstate(all="ignore"):

@@ -8,16 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._precision import Array
+from ..evaluate._event_times import jump_between, timing_slots
 from ..evaluate._point import Point
 from ._state import Options, State, Step, Trial
 from ._steps import corrected, scaled_factors
 from ._stopping import SLIGHT_FALL, slight_fall
-from ._trials import AS_FORETOLD, GOOD_GAIN, MOST_CORRECTIONS
+from ._trials import AS_FORETOLD, MOST_CORRECTIONS
 
 # In sizes of the unknowns. A direction is weak if so long a step changes the linear model only slightly.
 _ALONG_WEAK = 0.1
 # In standard deviations. A second minimum beyond a kink that is farther away would hardly be the lower.
 _ACROSS_KINK = 3.0
+# A whole correction from so far away may overshoot, and fall back across the kink.
+_FIRST_CORRECTION = 0.75
 
 
 def look_around(state: State, options: Options) -> Trial | None:
@@ -46,8 +49,7 @@ def _probe(state: State, change: Array, needed: float, corrections: int) -> Tria
             break
         if (fall := point.fall_to(end)) > needed:
             return Trial(step, end, None, fall, 1.0)
-        # A whole correction from so far away may overshoot, and fall back across a kink.
-        near, (step, further) = end, corrected(step, end, state.region, 1.0 if number else GOOD_GAIN)
+        near, (step, further) = end, corrected(step, end, state.region, 1.0 if number else _FIRST_CORRECTION)
         if fall + (1 + AS_FORETOLD) * further <= needed:
             break
     return None
@@ -69,12 +71,20 @@ def _off_saddle(point: Point, scale: Array) -> Iterator[Array]:
 
 def _alone(point: Point, slight: float) -> Iterator[Array]:
     """The best step of each unknown by itself, however long. One that is all but zero has a size that is no guide."""
-    model = point.model
-    if point.distance**2 > slight:
-        steps = -model.gradient / model.lengths**2
-        wanted = point.free & ~point.evaluator.unknowns.logarithmic & (-model.gradient * steps > slight)
-        for slot in model.shared[wanted[model.shared]]:
-            yield np.where(np.arange(steps.size) == slot, steps, 0.0)
+    model, logarithmic = point.model, point.evaluator.unknowns.logarithmic
+    if point.distance**2 <= slight:
+        return
+    steps = -model.gradient / model.lengths**2
+    wanted = point.free & (-model.gradient * steps > slight) & ~(logarithmic & (steps < 0))
+    for slot in model.shared[wanted[model.shared]]:
+        change = np.zeros(steps.size)
+        if logarithmic[slot]:
+            # Near zero, the model is linear in the unknown itself, or in the square of a part of σ.
+            power = 1 if slot < point.estimate.size else 2
+            change[slot] = math.log1p(power * steps[slot]) / power
+        else:
+            change[slot] = steps[slot]
+        yield change
 
 
 def _across_kinks(point: Point, timing: Array) -> Iterator[Array]:
@@ -84,7 +94,11 @@ def _across_kinks(point: Point, timing: Array) -> Iterator[Array]:
         if not point.dispersion.undetermined[slot]:
             change = np.zeros(point.x.size)
             change[: len(root)] = root @ root[slot] / np.linalg.norm(root[slot]) / point.units
-            yield from (sign * _ACROSS_KINK * math.sqrt(point.variance) * change for sign in (-1, 1))
+            for move in (sign * _ACROSS_KINK * math.sqrt(point.variance) * change for sign in (-1, 1)):
+                # Only a time that is given can be seen to meet no sample.
+                is_hidden = slot in timing_slots(point, with_timetables=False)
+                if is_hidden or jump_between(point, point.evaluator.unknowns.moved(point.x, move)):
+                    yield move
 
 
 def _onto_bounds(point: Point, options: Options) -> Iterator[Array]:

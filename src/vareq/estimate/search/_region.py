@@ -14,6 +14,8 @@ from ._trials import GOOD_GAIN, POOR_GAIN
 
 # In sizes of the unknowns. With more, one of little effect runs off to where the model is stiff.
 _LARGEST_RADIUS = 10.0
+# The part of a step that is tried next, if it led uphill or met a kink. Halving would take twice the trials.
+_AFTER_FAILURE = 0.25
 
 
 def first_region(point: Point) -> Region:
@@ -26,7 +28,7 @@ def adapt_region(state: State, trial: Trial) -> State:
     region, change = state.region, trial.step.change
     if trial.gain < POOR_GAIN and (kinked := _met_kinks(state, trial)).size:
         limits = region.limits.copy()
-        limits[kinked] = POOR_GAIN * np.abs(change[kinked])
+        limits[kinked] = _AFTER_FAILURE * np.abs(change[kinked])
         return state._replace(region=region._replace(radius=min(region.radius, FIRST_RADIUS), limits=limits))
     limits, radius, taken = region.limits, region.radius, region.length(change)
     if region.timing.size and trial.gain > GOOD_GAIN:
@@ -35,11 +37,15 @@ def adapt_region(state: State, trial: Trial) -> State:
 
 
 def _next_radius(radius: float, taken: float, gain: float) -> float:
-    """After a step of the length `taken`: half of it if that was poor, a quarter if it led uphill, or twice."""
+    """After a step of the length `taken`."""
     if radius == math.inf:
-        return _next_radius(FIRST_RADIUS, taken, gain) if taken <= FIRST_RADIUS or gain >= POOR_GAIN else FIRST_RADIUS
+        if taken > FIRST_RADIUS and gain < POOR_GAIN:
+            return FIRST_RADIUS
+        radius = FIRST_RADIUS
+    if gain <= 0:
+        return _AFTER_FAILURE * min(radius, taken)
     if gain < POOR_GAIN:
-        return min(radius, taken) / 2 ** (1 + (gain <= 0))
+        return min(radius, taken) / 2
     return max(radius, min(2 * taken, _LARGEST_RADIUS)) if gain > GOOD_GAIN else radius
 
 

@@ -12,7 +12,7 @@ from ..evaluate._adjustment import Adjustment
 from ..evaluate._evaluator import Evaluator, in_turn
 from ..evaluate._point import Point
 from ..evaluate._work import MODEL_ERRORS
-from ._minimum import solve
+from ._editing import solve_and_edit
 from ._state import Options, Outcome
 from ._stopping import SAME_COST
 
@@ -43,18 +43,18 @@ def first_guesses(adjustment: Adjustment, count: int) -> list[Array]:
     return [guess, *np.clip(drawn.astype(guess.dtype), low, high)]
 
 
-def best_of_starts(evaluator: Evaluator, count: int, options: Options) -> tuple[Outcome, list[Start]]:
-    """The starts share out the executor. `options.progress` gets the last iteration of each."""
+def best_of_starts(evaluator: Evaluator, count: int, limit: float, options: Options) -> tuple[Outcome, list[Start]]:
+    """Each is edited with that `limit`. They share out the executor, and `progress` gets the last iteration of each."""
     adjustment, starts, best, errors = evaluator.adjustment, list[Start](), None, []
     guesses = first_guesses(adjustment, count)
-    jobs = [(adjustment, x, options._replace(progress=None)) for x in guesses]
+    jobs = [(adjustment, x, limit, options._replace(progress=None)) for x in guesses]
     for x, outcome in zip(guesses, in_turn(evaluator.executor, _from_guess, jobs), strict=True):
         if isinstance(outcome, Exception):
             errors.append(outcome)
             starts.append(Start(math.inf, adjustment.unknowns.by_name(x), False))
             continue
         starts.append(start_of(outcome))
-        if best is None or _rank(starts[-1]) < _rank(start_of(best)):
+        if best is None or _rank(outcome, limit) < _rank(best, limit):
             best = outcome
         if options.progress and outcome.iterations:
             options.progress(outcome.iterations[-1])
@@ -64,22 +64,30 @@ def best_of_starts(evaluator: Evaluator, count: int, options: Options) -> tuple[
 
 
 def start_of(outcome: Outcome) -> Start:
-    point: Point = outcome.point
-    cost = point.prior_squares / 2 - point.log_likelihood
-    return Start(cost, point.adjustment.unknowns.by_name(point.estimate), outcome.converged)
+    point = outcome.point
+    return Start(_cost(point), point.adjustment.unknowns.by_name(point.estimate), outcome.converged)
 
 
-def count_at_best(starts: list[Start]) -> int:
-    least = min(start.cost for start in starts)
-    return sum(start.cost <= least + SAME_COST for start in starts)
+def count_like(best: Point, starts: list[Start]) -> int:
+    return sum(math.isclose(start.cost, _cost(best), rel_tol=0, abs_tol=SAME_COST) for start in starts)
 
 
-def _rank(start: Start) -> float:
-    return start.cost + SAME_COST * (not start.converged)
+def _cost(point: Point) -> float:
+    return point.prior_squares / 2 - point.log_likelihood
 
 
-def _from_guess(adjustment: Adjustment, x: Array, options: Options) -> Outcome | Exception:
+def _rank(outcome: Outcome, limit: float) -> float:
+    """An observation that was edited out counts like the others, had it lain on the limit."""
+    if outcome.is_bottomless:
+        return math.inf
+    point = outcome.point
+    lost = sum(np.count_nonzero(one._present) for one in point.adjustment.series) - point.n_observations
+    of_lost = lost * ((limit**2 - 1) / 2 - point.log_likelihood / point.n_observations) if limit and lost else 0.0
+    return _cost(point) + of_lost + (0.0 if outcome.converged else SAME_COST)
+
+
+def _from_guess(adjustment: Adjustment, x: Array, limit: float, options: Options) -> Outcome | Exception:
     try:
-        return solve(Evaluator.of(adjustment, x), options)
+        return solve_and_edit(Evaluator.of(adjustment, x), limit, options)
     except MODEL_ERRORS as error:
         return error

@@ -66,14 +66,17 @@ class Options(NamedTuple):
     #: Earlier ones that the search is told of count too.
     max_iterations: int
     progress: Callable[[Iteration], object] | None = None
-    #: Whether to look for lower ground near the end. A stage on the way need not.
-    looks_around: bool = True
     #: Whether every step counts as a success, for an evaluator whose costs cannot be compared.
     trusts_steps: bool = False
 
+    @property
+    def looks_around(self) -> bool:
+        """For lower ground near the end. A stage on the way need not."""
+        return (self.tolerance or 0.0) < _NEAR and not self.trusts_steps
+
     def roughly(self) -> Options:
         """For a stage on the way."""
-        return self._replace(tolerance=max(_NEAR, self.tolerance or 0.0), looks_around=False)
+        return self._replace(tolerance=max(_NEAR, self.tolerance or 0.0))
 
     def briefly(self, earlier: tuple[Iteration, ...]) -> Options:
         return self._replace(max_iterations=min(len(earlier) + STAGE_ITERATIONS, self.max_iterations))
@@ -95,6 +98,11 @@ class Outcome(NamedTuple):
     @property
     def converged(self) -> bool:
         return self.ending.code is Code.CONVERGED
+
+    @property
+    def is_bottomless(self) -> bool:
+        """Then its cost is no merit, however low."""
+        return self.ending.code is Code.VANISHING_SIGMA
 
 
 class Step(NamedTuple):

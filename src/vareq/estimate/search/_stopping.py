@@ -9,8 +9,9 @@ import numpy as np
 from .._findings import Code, Finding
 from ..evaluate._event_times import jump_between
 from ..evaluate._point import NOISE_MARGIN, Point
+from ..evaluate._tolerances import PARTIALS_ERROR
+from ..evaluate._weights import median
 from ._state import Options, State, Step
-from ._trials import GOOD_GAIN
 
 #: In χ²: a fall that does not matter. The search has stalled if so many trials together bring no more.
 SLIGHT_FALL, PATIENCE = 1e-3, 10
@@ -36,6 +37,8 @@ def is_settled(point: Point, last_distance: float, options: Options) -> bool:
 
 def reason_to_stop(state: State, step: Step, options: Options) -> Finding | None:
     point = state.point
+    if vanishing := _vanishing_sigma(point):
+        return vanishing
     is_negligible = not step.damping and 0 <= step.promise <= options.negligible(point) ** 2
     if is_negligible or is_settled(point, state.last_distance, options):
         return Finding(Code.CONVERGED)
@@ -43,12 +46,26 @@ def reason_to_stop(state: State, step: Step, options: Options) -> Finding | None
         return Finding(Code.OUT_OF_ITERATIONS, *_obstacle(state), count=len(state.iterations))
     if not _has_stalled(state, step, options):
         return None
-    if point.distance <= point.noise or _is_stationary(state, options):
+    # Where even short steps fail, it is the edge of the model's domain that holds the search.
+    failures = [trial.failure for trial in state.trials if trial.failure]
+    if point.distance <= point.noise or (not failures and _is_stationary(state, options)):
         return Finding(Code.CONVERGED)
-    if any(trial.failure and trial.failure.is_too_slow for trial in state.trials):
+    if any(failure.is_too_slow for failure in failures):
         return Finding(Code.TOO_MUCH_WORK)
     uphill = [trial.step.x for trial in state.trials if not (trial.fall or trial.failure)]
     return (jump_between(point, uphill[-1]) if uphill else None) or Finding(Code.STUCK, *_obstacle(state))
+
+
+def _vanishing_sigma(point: Point) -> Finding | None:
+    """A formula can lower the cost without end, by shrinking the σ of an observation that the fit passes through."""
+    for index in point.adjustment.with_formula:
+        weights, misses = point.weights[index], point.misclosures[index] != 0
+        if point.adjustment.group_of[index] and (others := weights.sigma[weights.used & misses]).size:
+            row = weights.roots.argmax()
+            is_exact = not misses[row] or point.noise > math.sqrt(point.variance)
+            if is_exact and weights.sigma[row] < PARTIALS_ERROR * median(others):
+                return Finding(Code.VANISHING_SIGMA, series=weights.series.name, time=float(weights.series.times[row]))
+    return None
 
 
 def _has_stalled(state: State, step: Step, options: Options) -> bool:
@@ -60,8 +77,7 @@ def _has_stalled(state: State, step: Step, options: Options) -> bool:
         return False
     last = trials[-1]
     is_closing_in = not step.damping and (last.step.damping or 2 * step.promise < last.step.promise)
-    is_picking_up = last.gain > GOOD_GAIN and GOOD_GAIN * step.promise > last.step.promise
-    return not (last.fall and (is_closing_in or is_picking_up))
+    return not (last.fall and is_closing_in)
 
 
 def _is_stationary(state: State, options: Options) -> bool:
@@ -69,7 +85,7 @@ def _is_stationary(state: State, options: Options) -> bool:
     point, region = state.point, state.region
     slopes = np.abs(point.model.gradient) * point.free
     promises = np.fmin((slopes / point.model.lengths) ** 2, slopes * np.minimum(region.scale, region.limits))
-    return bool(promises.max() <= PATIENCE * slight_fall(point, options))
+    return bool(promises.max() <= SAME_COST / SLIGHT_FALL * slight_fall(point, options))
 
 
 def _obstacle(state: State) -> list[Finding]:
