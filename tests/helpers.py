@@ -42,3 +42,8 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120, **options)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def hides_a_switch(t, x, p):
+    """It is here so that other processes can import it."""
+    return [1.0 if x[0] < p[0] else 2.0]

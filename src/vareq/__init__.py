@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .dynamics._inputs import Input as Input
     from .dynamics._model import Model as Model
     from .dynamics._path import Path as Path
+    from .dynamics._propagate import Propagator as Propagator
     from .dynamics._propagate import propagate as propagate
     from .estimate._fit import fit as fit
     from .estimate.inputs._arc import Arc as Arc
@@ -61,6 +62,7 @@ _HOMES = {
     "Pieces": "estimate.results._pieces",
     "Profile": "estimate.results._profile",
     "Problem": "problem._problem",
+    "Propagator": "dynamics._propagate",
     "Range": "estimate.inputs._geometry",
     "RangeRate": "estimate.inputs._geometry",
     "Series": "estimate.results._result",

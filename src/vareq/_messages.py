@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+_held: ContextVar[dict[object, str] | None] = ContextVar("held warnings", default=None)
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
@@ -26,8 +30,23 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+@contextmanager
+def held_warnings() -> Iterator[dict[object, str]]:
+    """Collects in place of warning: the first message from each line that calls `warn`. Other threads are not held."""
+    held: dict[object, str] = {}
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's line that led into the package."""
+    if (held := _held.get()) is not None:
+        caller = sys._getframe(1)
+        held.setdefault((caller.f_code.co_name, caller.f_lineno), message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "vareq":

@@ -42,7 +42,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 # A mapping's keys are of the type Name. They are declared as Any, since a dict[str, ...] would not match otherwise.
 #: The values of a model's states or parameters, in the model's order or by name.
-Values: TypeAlias = ArrayLike | Mapping[Any, Number]
+Values: TypeAlias = ArrayLike | Mapping[Any, Number | ArrayLike]
 #: A first guess, an expression for an initial state, or a dict with "value" and keys such as "sigma" and "fixed".
 Guess: TypeAlias = Number | Expression | Mapping[str, object]
 Guesses: TypeAlias = Mapping[Any, Guess] | Sequence[Guess] | Array

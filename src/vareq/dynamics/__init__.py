@@ -4,7 +4,7 @@ from ._callables import function_partials
 from ._differences import typical_sizes
 from ._dynamics import BuiltinDynamics, Columns, Dynamics, KeplerDynamics, fortran_routine, require_double
 from ._events import Event, read_event_table
-from ._flow import Flow, Integrator, Tolerances, first_beyond, outward_orders
+from ._flow import MODEL_ERRORS, Flow, Integrator, Tolerances, first_beyond, outward_orders
 from ._held_time import with_time_held
 from ._hidden_switches import SWITCH_REMEDY
 from ._inputs import Input
@@ -16,6 +16,7 @@ from .symbolic._formulas import TIME_NAME, formulas
 from .symbolic._text import as_name, as_text, is_sympy
 
 __all__ = [
+    "MODEL_ERRORS",
     "SWITCH_REMEDY",
     "TIME_NAME",
     "BuiltinDynamics",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..integrate import (
     DEFAULT_MAX_STEPS,
     KEEP_INTERPOLANTS,
     KEEP_NOTHING,
+    IntegrationError,
     Journal,
     LibraryRun,
     Run,
@@ -26,6 +28,9 @@ from ._differences import typical_sizes
 from ._dynamics import Columns, check_second_order
 from ._model import Model
 from ._steady import SteadySearch
+
+#: How a model fails. The last two are how Python's math reports a value outside a function's domain.
+MODEL_ERRORS = (IntegrationError, ArithmeticError, ValueError)
 
 
 class Integrator(NamedTuple):
@@ -175,6 +180,17 @@ class Flow:
         for order in outward_orders(times, t0):
             ordered = times[order]
             z[order] = self.start_outward(first_beyond(t0, ordered), ordered[-1]).at(ordered)
+        return z
+
+    def until_it_fails(self, times: Array) -> Array:
+        """As `at`, but slower, and with NaN from where the model fails on either side of t0."""
+        t0 = self._start[0]
+        z = np.full((times.size, self._z0.shape[0], self._width), np.nan, times.dtype)
+        for order in outward_orders(times, t0):
+            with suppress(*MODEL_ERRORS):
+                solution = self.start_outward(first_beyond(t0, times[order]), times[order[-1]])
+                for index in order:
+                    z[index] = solution.at(times[index : index + 1])[0]
         return z
 
     def declared_jumps(self) -> Array:

@@ -59,6 +59,8 @@ class _DenseOutput(NamedTuple):
 class Path:
     """The result of `propagate`: a model's solution with its partials.
 
+    For an ensemble, `state`, `stm`, `sensitivity` and `events` have the member as a further, first index.
+
     Attributes
     ----------
     times : ndarray, shape (nt,)
@@ -71,6 +73,8 @@ class Path:
         The sensitivity matrix S = ∂x(t)/∂p. It has no columns if it was not asked for.
     nfev : int
         The number of evaluations of the right-hand side.
+    failures : dict
+        For each member of an ensemble that failed, why it did. Its rows are NaN from there on.
     events : tuple
         A record for each event: the model's, and then those of the call. For an event that happened k
         times, it has their ``times`` (k,) and the ``state`` just after each (k, n). It also has
@@ -96,9 +100,13 @@ class Path:
     #: Of each run, with the way in which it went: forward first.
     _journals: tuple[tuple[Journal, int], ...] = field(default=(), repr=False)
     _dense: _DenseOutput | None = field(default=None, repr=False)
+    failures: dict[int, str] = field(default_factory=dict)
+    _members: tuple[Path, ...] = field(default=(), repr=False)
 
     @cached_property
-    def events(self) -> tuple[EventRecord, ...]:
+    def events(self) -> tuple[Any, ...]:
+        if self._members:
+            return tuple(member.events for member in self._members)
         n, columns = self.state.shape[1], self.stm.shape[2] + self.sensitivity.shape[2]
         never = [np.empty(shape, self.state.dtype) for shape in (0, (0, n), (0, columns), (0, n, columns))]
         # A run backward meets its events in reverse.
@@ -125,11 +133,23 @@ class Path:
         >>> path.at([1, 2]).state[:, 0].round(6)
         array([ 0.540302, -0.416147])
         """
+        if self._members:
+            return stacked([member.at(times) for member in self._members], self.failures)
         if self._dense is None:
             raise ValueError("This path has kept no steps. Give `propagate` dense=True.")
         times = output_times(times).astype(self.state.dtype)
         z, stm_end = self._dense.at(times), 1 + self.stm.shape[2]
         return replace(self, times=times, state=z[:, :, 0], stm=z[:, :, 1:stm_end], sensitivity=z[:, :, stm_end:])
+
+
+def stacked(members: Sequence[Path], failures: dict[int, str]) -> Path:
+    """An ensemble's path. Its members become views of it, so that the outputs are held once."""
+    state, stm, sensitivity = (
+        np.stack([getattr(one, name) for one in members]) for name in ("state", "stm", "sensitivity")
+    )
+    views = [replace(one, state=state[k], stm=stm[k], sensitivity=sensitivity[k]) for k, one in enumerate(members)]
+    nfev = sum(one.nfev for one in members)
+    return Path(members[0].times, state, stm, sensitivity, nfev, failures=failures, _members=tuple(views))
 
 
 def _joined(parts: Sequence[Sequence[Any]]) -> EventRecord:

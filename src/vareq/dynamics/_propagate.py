@@ -1,23 +1,26 @@
-"""`propagate`: the state with its transition and sensitivity matrices."""
+"""`propagate` and `Propagator`: the state with its transition and sensitivity matrices."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._messages import suggestion
-from .._precision import Array, DType, real_array, working_dtype
-from .._types import FilePath, Method, Mode, Number, Values
+from .._parallel import as_pool
+from .._precision import DOUBLE, Array, DType, real_array, working_dtype
+from .._types import FilePath, Method, Mode, Number, Parallel, Values
 from ..integrate import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
+from ._ensemble import Member, rows_by_name, run_ensemble
 from ._events import Event
-from ._flow import Flow, Integrator, Tolerances
+from ._flow import MODEL_ERRORS, Flow, Integrator, Tolerances
 from ._hidden_switches import drop_declared, warning_of_switches
 from ._inputs import Input
-from ._model import Model, numbers_by_name
+from ._model import Model
 from ._path import Path, output_times, path_of
 from .symbolic._text import as_name
 
@@ -42,6 +45,7 @@ def propagate(
     events: Event | Iterable[Event] = (),
     inputs: Mapping[str, Input] | None = None,
     dense: bool = False,
+    executor: Parallel | None = None,
 ) -> Path:
     """Integrate a model together with its variational equations.
 
@@ -52,12 +56,12 @@ def propagate(
     model : Model
         The equations to integrate.
     state : sequence or mapping by name
-        The state at `t0`.
+        The state at `t0`. With a row for each of several members, or an array under a name, it is an ensemble.
     times : array_like
         The times at which the solution is wanted. They may be in any order, on either side of `t0`.
         A time of ``inf`` gives the steady state that the solution tends to.
     params : sequence or mapping by name, optional
-        The values of the model's parameters, if it has any.
+        The values of the model's parameters, if it has any. These too may be an ensemble's.
     t0 : float, optional
         The time of `state`.
     rtol, atol : float or array_like, optional
@@ -83,6 +87,8 @@ def propagate(
         Inputs for this call, which join or replace the model's own.
     dense : bool, optional
         Whether to keep the steps, so that `Path.at` gives the solution anywhere in the span.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        It runs the members of an ensemble in parallel.
 
     Returns
     -------
@@ -92,7 +98,11 @@ def propagate(
     Raises
     ------
     IntegrationError
-        If the integration cannot reach one of the times.
+        If the integration cannot reach one of the times. An ensemble lists its `failures` instead.
+
+    See Also
+    --------
+    Propagator : The same, for many calls with one set of options.
 
     Examples
     --------
@@ -102,38 +112,138 @@ def propagate(
     array([[ 0.634693, -1.287941],
            [ 0.463659,  0.634693]])
     """
-    check_model(model)
-    x0, p = numbers_by_name(state, model.states, "state"), numbers_by_name(params, model.params, "parameter")
-    if events or inputs:
-        model = _for_this_call(model, events, inputs or {})
-    times = output_times(times)
-    dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
-    x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
-    t0 = dtype.type(t0) if type(t0) is float and math.isfinite(t0) else cast(Number, real_array(t0, "t0", dtype)[()])
+    return Propagator(
+        model, rtol, atol, mode, stm=stm, sensitivity=sensitivity, atol_partials=atol_partials,
+        breakpoints=breakpoints, max_steps=max_steps, method=method, library=library, events=events, inputs=inputs,
+        dense=dense, executor=executor,
+    )(state, times, params, t0)  # fmt: skip
 
-    n, n_state, n_params = x0.size, x0.size * bool(stm), p.size * bool(sensitivity)
-    seed = np.eye(n, n_state + n_params) if stm else np.zeros((n, n_params))
-    columns = range(1 + n_state, 1 + n_state + n_params) if sensitivity else [0] * p.size
-    rtol, atol = per_state(rtol, "rtol", n, dtype), per_state(atol, "atol", n, dtype)
-    atol_partials = atol if atol_partials is None else per_state(atol_partials, "atol_partials", n, dtype)
-    integrator = check_integrator(mode, method, library, max_steps, breakpoints, dtype)
 
-    flow = Flow(model, t0, x0, p, seed, columns, Tolerances(rtol, atol, rtol, atol_partials), integrator)
-    event_count = len(model._switching.given_events) if model._switching else 0
-    if dense or event_count:
+class Propagator:
+    """`propagate` with its options checked once, for many calls.
+
+    Parameters
+    ----------
+    model : Model
+        The equations to integrate.
+    rtol, atol, mode, stm, sensitivity, atol_partials, breakpoints, max_steps : optional
+        These have the same meaning as in `propagate`.
+    method, library, events, inputs, dense, executor : optional
+        So have these.
+
+    Examples
+    --------
+    >>> import vareq
+    >>> run = vareq.Propagator(vareq.models.oscillator, stm=False)
+    >>> [round(float(run([1, 0], [1.0], [p1]).state[0, 0]), 6) for p1 in (1, 2)]
+    [0.540302, -0.416147]
+    """
+
+    __module__ = "vareq"
+
+    def __init__(
+        self,
+        model: Model,
+        rtol: ArrayLike = 1e-13,
+        atol: ArrayLike = 1e-13,
+        mode: Mode = "tuned",
+        *,
+        stm: bool = True,
+        sensitivity: bool = True,
+        atol_partials: ArrayLike | None = None,
+        breakpoints: ArrayLike | None = (),
+        max_steps: int | None = DEFAULT_MAX_STEPS,
+        method: Method | None = None,
+        library: FilePath | None = None,
+        events: Event | Iterable[Event] = (),
+        inputs: Mapping[str, Input] | None = None,
+        dense: bool = False,
+        executor: Parallel | None = None,
+    ) -> None:
+        check_model(model)
         if dense and library is not None:
             raise ValueError("Another library keeps no steps, so `dense` cannot go with `library`.")
-        flow.keep_journals(dense)
-    # Only a run forward shows what happens at t0 itself.
-    wanted = np.append(times, t0) if dense else times
-    if model._dynamics.exact_partials:
-        z = flow.at(wanted)
-    else:
-        with warning_of_switches(model.states + model.params) as found:
-            z = flow.at(wanted)
-            drop_declared(found, flow.declared_jumps(), float(t0))
-    flow.warn_of_noise()
-    return path_of(flow, wanted, z, n_state, event_count, dense)
+        self._model = model = _for_this_call(model, events, inputs or {}) if events or inputs else model
+        n, n_params = len(model.states), len(model.params)
+        self._stm_columns = n if stm else 0
+        width = self._stm_columns + (n_params if sensitivity else 0)
+        seed = np.eye(n, width) if stm else np.zeros((n, width))
+        columns = range(1 + self._stm_columns, 1 + width) if sensitivity else [0] * n_params
+        self._runner = partial(_Runner, model, seed, columns, self._stm_columns, dense)
+        self._tolerances = rtol, atol, atol_partials
+        self._integrator = mode, method, library, max_steps, breakpoints
+        self._in_double, self._pool = self._runner_in(DOUBLE), as_pool(executor)
+
+    def _runner_in(self, dtype: DType) -> _Runner:
+        n, (given_rtol, given_atol, of_partials) = len(self._model.states), self._tolerances
+        rtol, atol = per_state(given_rtol, "rtol", n, dtype), per_state(given_atol, "atol", n, dtype)
+        atol_partials = atol if of_partials is None else per_state(of_partials, "atol_partials", n, dtype)
+        return self._runner(Tolerances(rtol, atol, rtol, atol_partials), check_integrator(*self._integrator, dtype))
+
+    def __call__(self, state: Values, times: ArrayLike, params: Values | None = None, t0: Number = 0.0) -> Path:
+        """Integrate from one state, or from those of an ensemble.
+
+        Parameters
+        ----------
+        state, times, params, t0
+            These have the same meaning as in `propagate`.
+
+        Returns
+        -------
+        Path
+            The state, Φ and S at each of the times, and the events that happened.
+
+        Examples
+        --------
+        >>> import vareq
+        >>> vareq.Propagator(vareq.models.oscillator)([1, 0], [1.0], {"p1": [1, 2]}).state[:, 0, 0].round(6)
+        array([ 0.540302, -0.416147])
+        """
+        x0, p = rows_by_name(state, self._model.states, "state"), rows_by_name(params, self._model.params, "parameter")
+        times = output_times(times)
+        dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
+        x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
+        runner = self._in_double if dtype == DOUBLE else self._runner_in(dtype)
+        if x0.ndim == p.ndim == 1:
+            is_plain = type(t0) is float and math.isfinite(t0)
+            return runner.path(times, dtype.type(t0) if is_plain else real_array(t0, "t0", dtype)[()], x0, p)
+        # An array, since quad scalars do not unpickle.
+        return run_ensemble(partial(runner.member, times, real_array(t0, "t0", dtype)), x0, p, self._pool)
+
+
+class _Runner(NamedTuple):
+    """All that the runs of a `Propagator` share in one precision."""
+
+    model: Model
+    seed: Array
+    parameter_columns: Sequence[int]
+    stm_columns: int
+    dense: bool
+    tolerances: Tolerances
+    integrator: Integrator
+
+    def path(self, times: Array, t0: Any, x0: Array, p: Array, read: Callable[[Flow, Array], Array] = Flow.at) -> Path:
+        model = self.model
+        flow = Flow(model, t0, x0, p, self.seed, self.parameter_columns, self.tolerances, self.integrator)
+        event_count = len(model._switching.given_events) if model._switching else 0
+        if self.dense or event_count:
+            flow.keep_journals(self.dense)
+        # Only a run forward shows what happens at t0 itself.
+        wanted = np.append(times, t0) if self.dense else times
+        if model._dynamics.exact_partials:
+            z = read(flow, wanted)
+        else:
+            with warning_of_switches(model.states + model.params) as found:
+                z = read(flow, wanted)
+                drop_declared(found, flow.declared_jumps(), float(t0))
+        flow.warn_of_noise()
+        return path_of(flow, wanted, z, self.stm_columns, event_count, self.dense)
+
+    def member(self, times: Array, t0: Array, x0: Array, p: Array) -> Member:
+        try:
+            return Member(self.path(times, t0[()], x0, p), None)
+        except MODEL_ERRORS as error:
+            return Member(self.path(times, t0[()], x0, p, Flow.until_it_fails), error.with_traceback(None))
 
 
 def _for_this_call(model: Model, events: Event | Iterable[Event], inputs: Mapping[str, Input]) -> Model:

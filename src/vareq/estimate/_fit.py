@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._messages import warn
+from .._parallel import as_pool
 from .._printable import printable
 from .._types import FilePath, Guesses, Method, Mode, Number, Parallel, Values
 from ..dynamics import Model, check_integrator, check_model, per_state
@@ -152,11 +153,7 @@ def fit(
     )
     adjustment, findings = set_up(arcs, shared, integration, as_prior(prior) if prior else None)
 
-    # Dask would hash the arguments of a pure call, to reuse its result. No call here is made twice.
-    pool = get_executor(pure=False) if (get_executor := getattr(executor, "get_executor", None)) else executor
-    if not (pool is None or hasattr(pool, "submit")):
-        raise TypeError(f"executor must be one such as concurrent.futures.ThreadPoolExecutor(), not {executor!r}.")
-    evaluator = Evaluator.of(adjustment, adjustment.unknowns.first_guess, pool)
+    evaluator = Evaluator.of(adjustment, adjustment.unknowns.first_guess, as_pool(executor))
     options, ends = Options(tolerance, max_iterations, progress), None
     if is_undamped:
         outcome = solve_undamped(evaluator, options, solver == "normal", loops)

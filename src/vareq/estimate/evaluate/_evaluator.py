@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import starmap
 from typing import Any
 
 import numpy as np
 
+from ..._parallel import in_turn
 from ..._precision import Array
+from ...dynamics import MODEL_ERRORS
 from ..inputs._quantities import Quantity
 from ..inputs._unknowns import Unknowns
 from ._adjustment import Adjustment
@@ -22,7 +23,6 @@ from ._schedule import OutwardRun
 from ._sigmas import FittedSigma, SigmaGroup
 from ._tolerances import Accuracy
 from ._weights import SeriesWeights
-from ._work import MODEL_ERRORS
 
 # The arcs' pieces have a step of their own to make, even if no other unknown moves. This is the part that they make.
 _OWN_STEP = Quantity("the step of the pieces", np.zeros(()))
@@ -153,25 +153,3 @@ class Evaluator:
             Request(weights, [None] * len(own), own, accuracy, runs, self.keeps_rows, self.for_covariance)
             for weights, own, accuracy, runs in arcs
         ]
-
-
-def in_turn(executor: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
-    """The result of each job, on the executor if there is one. Those that are not waited for are not done."""
-    if executor is None:
-        return starmap(work, jobs)
-    return _in_parallel(executor, work, jobs)
-
-
-def _in_parallel(executor: Any, work: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
-    futures = [executor.submit(_quietly, work, *job) for job in jobs]
-    try:
-        yield from (future.result() for future in futures)
-    finally:
-        for future in futures:
-            future.cancel()
-
-
-def _quietly(work: Callable[..., Any], *job: Any) -> Any:
-    """A worker does not inherit the caller's handling of overflow."""
-    with np.errstate(all="ignore"):
-        return work(*job)

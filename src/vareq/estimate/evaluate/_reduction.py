@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._precision import DOUBLE, Array
-from ...dynamics import Tolerances
+from ...dynamics import MODEL_ERRORS, Tolerances
 from ...integrate import absorb_rows
 from ._design import ArcDesign, Nearby
 from ._equations import Equations, Stretch
@@ -18,7 +18,7 @@ from ._schedule import OutwardRun
 from ._sigmas import sigma_rows
 from ._tolerances import Accuracy
 from ._weights import SeriesWeights
-from ._work import MODEL_ERRORS, Work
+from ._work import Work
 
 #: The key of the triangle that takes the rows of σ itself, where that is a formula.
 OF_SIGMA = "σ"

@@ -9,10 +9,7 @@ import numpy as np
 
 from ..._precision import Array
 from ...dynamics import Flow, Integrator, Model, Tolerances
-from ...integrate import IntegrationError
 
-#: How a model fails. The last two are how Python's math reports a value outside a function's domain.
-MODEL_ERRORS = (IntegrationError, ArithmeticError, ValueError)
 # A run is given up after this many times the steps of one nearby, as when the model has turned stiff or wild.
 _MOST_WORK = 20
 # But so few steps are quickly taken.

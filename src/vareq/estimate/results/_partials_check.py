@@ -10,16 +10,16 @@ import math
 
 import numpy as np
 
+from ..._parallel import in_turn
 from ..._precision import DOUBLE, Array
-from ...dynamics import Tolerances
+from ...dynamics import MODEL_ERRORS, Tolerances
 from .._findings import Code, Finding
 from ..evaluate._design import ArcDesign, Nearby
-from ..evaluate._evaluator import in_turn
 from ..evaluate._initial_state import ArcStart
 from ..evaluate._point import NOISE_MARGIN, Point
 from ..evaluate._tolerances import Accuracy
 from ..evaluate._weights import SeriesWeights
-from ..evaluate._work import MODEL_ERRORS, Work, budget_beside
+from ..evaluate._work import Work, budget_beside
 from ._curves import model_values
 
 # The relative error of a column that is let pass.

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._parallel import in_turn
 from ..._precision import DOUBLE, Array
+from ...dynamics import MODEL_ERRORS
 from ..evaluate._adjustment import Adjustment
-from ..evaluate._evaluator import Evaluator, in_turn
+from ..evaluate._evaluator import Evaluator
 from ..evaluate._point import Point
-from ..evaluate._work import MODEL_ERRORS
 from ._editing import solve_and_edit
 from ._state import Options, Outcome
 from ._stopping import SAME_COST
