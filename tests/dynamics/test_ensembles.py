@@ -137,6 +137,9 @@ def test_an_executor_gives_the_same_bits_and_the_same_warning(rng, make):
         ({"h": [1, 2], "v": [1, 2, 3]}, [1], "differ in their number"),
         ({"h": [1, 2], "w": 0}, [1], "no state 'w'"),
         ([[1, 2], [3, np.nan]], [1], "must be finite"),
+        ([1, np.nan], [1], "must be finite"),
+        ([1, 10**400], [1], "must hold real numbers"),
+        ([1.0, 10**400], [1], "must hold real numbers"),
     ],
 )
 def test_mistakes(state, params, message):

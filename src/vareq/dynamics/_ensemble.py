@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from .._messages import held_warnings, listing, warn
 from .._parallel import in_turn
-from .._precision import Array, real_array
+from .._precision import DOUBLE, Array, real_array
 from ..integrate import IntegrationError
 from ._model import by_name, numbers_by_name
 from ._path import Path, stacked
 
 # Enough to share out evenly, and few enough that handing them over costs little.
 _MOST_JOBS = 64
+_PLAIN, _HUGE = {float, int}, sys.float_info.max
 
 
 class Member(NamedTuple):
@@ -26,6 +28,8 @@ class Member(NamedTuple):
 
 def rows_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
     """One number for each of the `names`, or a row of them for each member of an ensemble."""
+    if (plain := _plain_floats(values, names)) is not None:
+        return plain
     if hasattr(values, "columns") and all(isinstance(label, str) for label in values.columns):
         values = {label: values[label] for label in values.columns}
     if isinstance(values, Mapping):
@@ -45,6 +49,15 @@ def rows_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
             f"member, but this has shape {rows.shape}."
         )
     return rows
+
+
+def _plain_floats(values: Any, names: tuple[str, ...]) -> Array | None:
+    """The quick way for the usual call, whose checks would otherwise take a tenth of a short run."""
+    if type(values) is dict and tuple(values) == names:
+        values = list(values.values())
+    if type(values) is not list or len(values) != len(names) or not _PLAIN.issuperset(map(type, values)):
+        return None
+    return np.array(values, DOUBLE) if all(abs(value) < _HUGE for value in values) else None
 
 
 def _is_sequence(entry: Any) -> bool:

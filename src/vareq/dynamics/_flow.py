@@ -174,7 +174,7 @@ class Flow:
     def at(self, times: Array) -> Array:
         """z at times in any order, of shape (nt, n, 1 + m)."""
         t0 = self._start[0]
-        if times.size and times[0] >= t0 and not np.count_nonzero(times[1:] < times[:-1]):
+        if times.size and times[0] >= t0 and (times.size == 1 or not np.count_nonzero(times[1:] < times[:-1])):
             return self.start_outward(first_beyond(t0, times), times[-1]).at(times)
         z = np.empty((times.size, self._z0.shape[0], self._width), times.dtype)
         for order in outward_orders(times, t0):

@@ -164,21 +164,23 @@ class Propagator:
         if dense and library is not None:
             raise ValueError("Another library keeps no steps, so `dense` cannot go with `library`.")
         self._model = model = _for_this_call(model, events, inputs or {}) if events or inputs else model
-        n, n_params = len(model.states), len(model.params)
-        self._stm_columns = n if stm else 0
-        width = self._stm_columns + (n_params if sensitivity else 0)
-        seed = np.eye(n, width) if stm else np.zeros((n, width))
-        columns = range(1 + self._stm_columns, 1 + width) if sensitivity else [0] * n_params
-        self._runner = partial(_Runner, model, seed, columns, self._stm_columns, dense)
+        self._stm, self._sensitivity, self._dense = bool(stm), bool(sensitivity), dense
         self._tolerances = rtol, atol, atol_partials
         self._integrator = mode, method, library, max_steps, breakpoints
-        self._in_double, self._pool = self._runner_in(DOUBLE), as_pool(executor)
+        self._in_double, self._pool = self._runner_in(DOUBLE), None if executor is None else as_pool(executor)
 
     def _runner_in(self, dtype: DType) -> _Runner:
-        n, (given_rtol, given_atol, of_partials) = len(self._model.states), self._tolerances
+        model, (given_rtol, given_atol, of_partials) = self._model, self._tolerances
+        n = len(model.states)
         rtol, atol = per_state(given_rtol, "rtol", n, dtype), per_state(given_atol, "atol", n, dtype)
         atol_partials = atol if of_partials is None else per_state(of_partials, "atol_partials", n, dtype)
-        return self._runner(Tolerances(rtol, atol, rtol, atol_partials), check_integrator(*self._integrator, dtype))
+        stm_columns = n if self._stm else 0
+        width = stm_columns + (len(model.params) if self._sensitivity else 0)
+        seed = np.zeros((n, width))
+        seed.flat[: stm_columns * width : width + 1] = 1
+        columns = range(1 + stm_columns, 1 + width) if self._sensitivity else [0] * len(model.params)
+        tolerances, integrator = Tolerances(rtol, atol, rtol, atol_partials), check_integrator(*self._integrator, dtype)
+        return _Runner(model, seed, columns, stm_columns, self._dense, tolerances, integrator)
 
     def __call__(self, state: Values, times: ArrayLike, params: Values | None = None, t0: Number = 0.0) -> Path:
         """Integrate from one state, or from those of an ensemble.
@@ -203,7 +205,7 @@ class Propagator:
         times = output_times(times)
         dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
         x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
-        runner = self._in_double if dtype == DOUBLE else self._runner_in(dtype)
+        runner = self._in_double if dtype is DOUBLE else self._runner_in(dtype)
         if x0.ndim == p.ndim == 1:
             is_plain = type(t0) is float and math.isfinite(t0)
             return runner.path(times, dtype.type(t0) if is_plain else real_array(t0, "t0", dtype)[()], x0, p)
