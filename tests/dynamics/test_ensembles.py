@@ -145,3 +145,7 @@ def test_an_executor_gives_the_same_bits_and_the_same_warning(rng, make):
 def test_mistakes(state, params, message):
     with pytest.raises(ValueError, match=message):
         vareq.propagate(FALL, state, [1], params)
+
+
+def test_members_start_at_t0():
+    assert_allclose(vareq.propagate(FALL, {"h": [4, 9], "v": 0}, [6], [2], t0=5).state[:, 0], [[3, -2], [8, -2]])
