@@ -1,6 +1,7 @@
 """`Propagator` and ensembles, against closed forms."""
 
 import math
+from collections import namedtuple
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -58,16 +59,22 @@ def test_states_or_parameters_or_both(rng):
 class Frame:
     """As much of a pandas DataFrame as counts here."""
 
-    ndim = 2
+    ndim, iloc = 2, None
 
-    def __init__(self, **columns):
-        self.columns, self._columns = list(columns), columns
+    def __init__(self, index=(0, 1), **columns):
+        self.index, self.columns, self._columns = index, list(columns), columns
 
     def __getitem__(self, label):
         return self._columns[label]
 
 
-@pytest.mark.parametrize("state", [{"v": 1, "h": [4, 9]}, Frame(v=[1, 1], h=[4, 9])])
+Row = namedtuple("Row", "v h")
+
+
+@pytest.mark.parametrize(
+    "state",
+    [{"v": 1, "h": [4, 9]}, Frame(v=[1, 1], h=[4, 9]), [{"v": 1, "h": 4}, {"h": 9, "v": 1}], [Row(1, 4), Row(1, 9)]],
+)
 def test_members_by_name(state):
     assert_allclose(vareq.propagate(FALL, state, [2], [2]).state[:, 0], [[2, -3], [7, -3]])
 
@@ -134,7 +141,10 @@ def test_an_executor_gives_the_same_bits_and_the_same_warning(rng, make):
         (np.zeros((2, 3)), [1], "a row of 2, for h, v, for each member"),
         (np.zeros((0, 2)), [1], r"has shape \(0, 2\)"),
         (np.zeros((3, 2)), [[1], [2]], "states for 3 members, but parameters for 2"),
-        ({"h": [1, 2], "v": [1, 2, 3]}, [1], "differ in their number"),
+        ({"h": [1, 2], "v": [1, 2, 3]}, [1], "h has 2, v has 3"),
+        ({"h": np.ma.masked_equal([1, -999], -999), "v": 0}, [1], "state h must have no masked"),
+        (np.ma.masked_equal([[1, 2], [3, -999]], -999), [1], "no masked"),
+        (Frame(h=[1, 2], v=[0, 0]), Frame((1, 0), g=[1, 2]), "different row labels"),
         ({"h": [1, 2], "w": 0}, [1], "no state 'w'"),
         ([[1, 2], [3, np.nan]], [1], "must be finite"),
         ([1, np.nan], [1], "must be finite"),

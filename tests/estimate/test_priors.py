@@ -106,3 +106,18 @@ def test_what_an_earlier_fit_cannot_say_is_left_out(rng):
     assert "did not converge" in " ".join(vareq.fit(LINE, data, [0], [1], prior=unfinished).warnings)
     bounded = vareq.fit(LINE, other, [0], [{"value": 1, "max": 1.5}])
     assert "prior ended on a bound of slope" in " ".join(vareq.fit(LINE, data, [0], [1], prior=bounded).warnings)
+
+
+def test_a_chain_of_priors_remembers_its_past(rng):
+    a, b, c = (Observations(TIMES, rng.normal(1 + 2 * TIMES, 0.5), "y", 0.5) for _ in range(3))
+
+    def fit(data, name, prior=None, slope=1):
+        return vareq.fit(LINE, [Arc(data, name=name)], [0], [slope], prior=prior)
+
+    with pytest.warns(UserWarning, match=r"estimated A\.y, but the prior lacks it"):
+        fit(c, "A", fit(b, "B", fit(a, "A")))
+    with pytest.warns(UserWarning, match="count twice"):
+        fit(a, "A", fit(b, "A", fit(a, "A")))
+    bounded = fit(a, "A", slope={"value": 1, "max": 1.9})
+    assert "earlier in the chain of priors did not" in " ".join(fit(c, "A", fit(b, "A", bounded)).warnings)
+    assert fit(c, "A", fit(b, "A", fit(a, "A"))).warnings == []

@@ -240,9 +240,11 @@ def _names(names: Iterable[Name]) -> tuple[str, ...]:
 
 
 def as_mapping(values: Any, names: tuple[str, ...], what: str) -> dict[str, Any]:
-    """A mapping, or a pandas Series with names as its labels, may have any entries. A sequence has those of `names`."""
+    """A mapping, or a pandas Series with names as labels, may have any entries. A sequence has those of `names`."""
     if isinstance(values, Mapping):
         return {as_name(key): value for key, value in values.items()}
+    if set(getattr(values, "_fields", ())) == set(names) != set():
+        return values._asdict()
     labels = list(values.keys()) if hasattr(values, "keys") else []
     if labels and all(isinstance(label, str) for label in labels):
         in_place = len(labels) == len(names) and all(

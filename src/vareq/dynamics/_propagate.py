@@ -15,11 +15,12 @@ from .._parallel import as_pool
 from .._precision import DOUBLE, Array, DType, real_array, working_dtype
 from .._types import FilePath, Method, Mode, Number, Parallel, Values
 from ..integrate import DEFAULT_MAX_STEPS, check_breakpoints, check_max_steps, check_tolerance
-from ._ensemble import Member, rows_by_name, run_ensemble
+from ._ensemble import Member, run_ensemble
 from ._events import Event
 from ._flow import MODEL_ERRORS, Flow, Integrator, Tolerances
 from ._hidden_switches import drop_declared, warning_of_switches
 from ._inputs import Input
+from ._members import check_row_labels, rows_by_name
 from ._model import Model
 from ._path import Path, output_times, path_of
 from .symbolic._text import as_name
@@ -206,11 +207,17 @@ class Propagator:
         dtype = working_dtype(x0.dtype, p.dtype, times.dtype)
         x0, p, times = x0.astype(dtype), p.astype(dtype), times.astype(dtype, copy=False)
         runner = self._in_double if dtype is DOUBLE else self._runner_in(dtype)
-        if x0.ndim == p.ndim == 1:
-            is_plain = type(t0) is float and math.isfinite(t0)
-            return runner.path(times, dtype.type(t0) if is_plain else real_array(t0, "t0", dtype)[()], x0, p)
-        # An array, since quad scalars do not unpickle.
-        return run_ensemble(partial(runner.member, times, real_array(t0, "t0", dtype)), x0, p, self._pool)
+        is_single = x0.ndim == p.ndim == 1
+        if is_single and type(t0) is float and math.isfinite(t0):
+            return runner.path(times, dtype.type(t0), x0, p)
+        epoch = real_array(t0, "t0", dtype)
+        if is_single:
+            return runner.path(times, epoch[()], x0, p)
+        if epoch.ndim:
+            raise ValueError("t0 must be one number, which holds for all members.")
+        check_row_labels(state, params)
+        # As an array, since quad scalars do not unpickle.
+        return run_ensemble(partial(runner.member, times, epoch), x0, p, self._pool)
 
 
 class _Runner(NamedTuple):

@@ -87,6 +87,15 @@ class Code(Enum):
         "The prior was fitted to the same observations of {names!r}, so they count twice and every σ is too small.",
         "Leave them out, or leave out `prior`.",
     )
+    PRIOR_FORGOT = (
+        "A fit earlier in the chain of priors estimated {names}, but the prior lacks it, so that knowledge is lost.",
+        "Fit all observations together instead.",
+    )
+    PRIOR_DOUBTFUL = (
+        "A fit earlier in the chain of priors did not converge, ended on a bound or used observations twice, so this "
+        "one cannot be trusted either.",
+        "",
+    )
     MOVED_EPOCH = (
         "No t0 was given, so the initial values set for {names} are taken to hold at {epoch}. If they hold at t = 0, "
         "as a dose does, the estimates are wrong.",
@@ -212,7 +221,7 @@ class Code(Enum):
     )
     LOST_PROFILE = (
         "The profile of {name} could not be followed past {value:.4g}, which is still inside the interval.",
-        "If the model fails there, give a bound.",
+        "If the model fails there, or the cost jumps as an event passes t0 or an observation, give a bound.",
     )
 
 
@@ -225,7 +234,7 @@ ABOUT_RESIDUALS = frozenset({
 #: Those that show a mistake in the call, and so are Python warnings too.
 MISTAKES = frozenset({
     Code.UNUSED, Code.WRONG_PARTIALS, Code.UNDETERMINED, Code.INSEPARABLE, Code.PRIOR_AT_OTHER_TIME,
-    Code.PRIOR_UNDETERMINED, Code.PRIOR_REPLACED, Code.PRIOR_OF_SAME_DATA,
+    Code.PRIOR_UNDETERMINED, Code.PRIOR_REPLACED, Code.PRIOR_OF_SAME_DATA, Code.PRIOR_FORGOT,
 })  # fmt: skip
 
 

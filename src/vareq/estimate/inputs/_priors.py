@@ -16,6 +16,15 @@ from ._quantities import Prior, Quantity
 from ._unknowns import column
 
 
+class Ancestry(NamedTuple):
+    """What a fit owes to the whole chain of priors before it."""
+
+    #: A digest of each series that they had, and the unknowns that they estimated.
+    series: frozenset[bytes] = frozenset()
+    names: frozenset[str] = frozenset()
+    is_doubtful: bool = False
+
+
 class EarlierFit(NamedTuple):
     """As much of a result as a prior needs. `root` times its transpose is the covariance."""
 
@@ -28,6 +37,7 @@ class EarlierFit(NamedTuple):
     arcs: Sequence[ArcInput]
     #: The priors that its unknowns had of their own, by name.
     priors: Mapping[str, Prior]
+    ancestry: Ancestry
 
 
 class JointPrior(NamedTuple):
@@ -35,6 +45,7 @@ class JointPrior(NamedTuple):
     mean: Array
     #: W^½.
     weights: Array
+    ancestry: Ancestry
 
 
 def joint_prior(
@@ -57,16 +68,23 @@ def joint_prior(
     if not (np.isfinite(earlier.root[rows]).all() and earlier.root[rows].any(axis=1).all()):
         raise ValueError("The prior has no σ, since its residuals are too few or too small. Fit it with `sigma`.")
     weights = np.linalg.inv(np.linalg.qr(earlier.root[rows].T, mode="r")).T
+    before = earlier.ancestry
+    seen = before.series | {_digest(one) for arc in earlier.arcs for one in arc.series if one._present.any()}
+    repeated = [arc.prefix + one.name for arc in arcs for one in arc.series if _digest(one) in seen]
     doubts = {
         Code.PRIOR_ON_BOUND: earlier.at_bound,
         Code.PRIOR_AT_OTHER_TIME: moved,
         Code.PRIOR_UNDETERMINED: free,
         Code.PRIOR_REPLACED: [q.name for q in covered.values() if q.prior and q.prior != earlier.priors.get(q.name)],
-        Code.PRIOR_OF_SAME_DATA: _repeated(earlier.arcs, arcs),
+        Code.PRIOR_OF_SAME_DATA: repeated,
+        Code.PRIOR_FORGOT: [q.name for q in unknown if q.name in before.names and q.name not in place],
     }
     findings = [] if earlier.converged else [Finding(Code.PRIOR_NOT_CONVERGED)]
+    findings += [Finding(Code.PRIOR_DOUBTFUL)] if before.is_doubtful else []
     findings += [Finding(code, names=names) for code, names in doubts.items() if names]
-    return JointPrior(np.array(list(covered)), earlier.estimate[rows], weights), findings
+    is_doubtful = bool(before.is_doubtful or repeated or earlier.at_bound or not earlier.converged)
+    ancestry = Ancestry(seen, before.names.union(place), is_doubtful)
+    return JointPrior(np.array(list(covered)), earlier.estimate[rows], weights, ancestry), findings
 
 
 def _epochs(arcs: Sequence[ArcInput]) -> dict[str, float]:
@@ -74,12 +92,10 @@ def _epochs(arcs: Sequence[ArcInput]) -> dict[str, float]:
     return {arc.prefix + name: float(arc.t0) for arc in arcs for name in arc.model.states}
 
 
-def _repeated(earlier: Sequence[ArcInput], arcs: Sequence[ArcInput]) -> list[str]:
-    def numbers(series: Observations) -> bytes:
-        return np.append(series.times, series.values).astype(DOUBLE).tobytes()
+def _digest(series: Observations) -> bytes:
+    import hashlib
 
-    seen = {numbers(one) for arc in earlier for one in arc.series if one._present.any()}
-    return [arc.prefix + one.name for arc in arcs for one in arc.series if numbers(one) in seen]
+    return hashlib.sha256(np.append(series.times, series.values).astype(DOUBLE).tobytes()).digest()
 
 
 class Priors:
@@ -87,6 +103,7 @@ class Priors:
 
     def __init__(self, quantities: Sequence[Quantity], joint: JointPrior | None, dtype: DType) -> None:
         self.joint = joint and joint._replace(mean=joint.mean.astype(dtype))
+        self.ancestry = joint.ancestry if joint else Ancestry()
         self.given = {quantity.name: quantity.prior for quantity in quantities if quantity.prior}
         covered = set(joint.slots.tolist()) if joint else set()
         own = {slot: q.prior for slot, q in enumerate(quantities) if q.prior and slot not in covered}
@@ -116,5 +133,5 @@ class Priors:
     def joint_rows(self, x: Array) -> Array:
         """W^½(A | L), in the unknowns of the joint prior."""
         assert self.joint is not None
-        slots, mean, weights = self.joint
+        slots, mean, weights, _ = self.joint
         return np.column_stack([weights, weights @ (x[slots] - mean).astype(DOUBLE)])

@@ -394,10 +394,11 @@ def _series(point: Point) -> list[Series]:
 def as_prior(result: FitResult) -> EarlierFit:
     point, covariance = result._point, result._covariance
     root = math.sqrt(covariance.scale) * covariance.dispersion.root(np.arange(point.estimate.size))
-    arcs, priors = [design.arc for design in point.adjustment.designs], point.adjustment.priors.given
+    arcs, priors = [design.arc for design in point.adjustment.designs], point.adjustment.priors
     return EarlierFit(
-        result.names, point.estimate, root, result.undetermined, result.at_bound, result.converged, arcs, priors
-    )
+        result.names, point.estimate, root, result.undetermined, result.at_bound, result.converged,
+        arcs, priors.given, priors.ancestry,
+    )  # fmt: skip
 
 
 def in_other_terms(result: FitResult, remedy: str) -> tuple[str, list[str]]:
