@@ -16,14 +16,16 @@ from ._dual_array import DualArray
 
 # Duals may round differently from plain numbers, but not by this part of a value.
 _SAME_VALUE = 1e-9
+# As a part of a state: what is left of its derivative where the terms cancel.
+_ROUNDING = 1e-13
 # Past this many slopes, differences need less memory.
 _MOST_SLOPES = 20_000_000
 
 
-def trusted_slopes(with_duals: Callable[[], tuple[Array, Array]], expected: Array, rounding: Any = 0.0) -> Array | None:
+def trusted_slopes(with_duals: Callable[[], tuple[Array, Array]], expected: Array, states: Any = 0.0) -> Array | None:
     """`with_duals` gives a function's values and a row of slopes for each. None if it needs plain numbers.
 
-    `expected` are its values for plain numbers, and `rounding` is what terms that cancel may leave in them.
+    `expected` are its values for plain numbers, and `states` are those of which they are the derivatives, if any.
     """
     if is_quad(expected.dtype):
         return None
@@ -35,7 +37,7 @@ def trusted_slopes(with_duals: Callable[[], tuple[Array, Array]], expected: Arra
     if values.tolist() == expected.tolist() and np.isfinite(slopes).all():
         return slopes
     # Code that tests for a type, or catches errors, may have taken another way for duals.
-    is_same = np.abs(values - expected) <= _SAME_VALUE * np.abs(expected) + rounding
+    is_same = np.abs(values - expected) <= _SAME_VALUE * np.abs(expected) + _ROUNDING * np.abs(states)
     return slopes if (is_same & np.isfinite(slopes).all(axis=1))[np.isfinite(expected)].all() else None
 
 

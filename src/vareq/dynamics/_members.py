@@ -21,11 +21,12 @@ def rows_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
         return plain
     if hasattr(values, "columns"):
         values = _of_frame(values, names, what)
+    first = values[0] if isinstance(values, (list, tuple)) and values else None
     if isinstance(values, Mapping) and any(map(_is_sequence, values.values())):
         rows = _of_columns(by_name(values, names, what), names, what)
-    elif any(map(_is_labelled, _rows(values)[:1])):
+    elif hasattr(first, "keys") or hasattr(first, "_fields"):
         rows = np.stack([numbers_by_name(row, names, what) for row in values])
-    elif any(map(_is_sequence, _rows(values)[:1])) or getattr(values, "ndim", 0) > 1:
+    elif _is_sequence(first) or getattr(values, "ndim", 0) > 1:
         rows = _numbers(values, f"The {what} values")
     else:
         return numbers_by_name(values, names, what)
@@ -39,9 +40,8 @@ def rows_by_name(values: Any, names: tuple[str, ...], what: str) -> Array:
 
 def check_row_labels(*given: Any) -> None:
     """Members are paired by position, so pandas objects have to list them in one order."""
-    parts = [part for one in given for part in (one.values() if isinstance(one, Mapping) else [one])]
-    # A Series that stands alone is labelled by the names, not by members.
-    by_member = [part for part in parts if hasattr(part, "columns") or all(part is not one for one in given)]
+    by_member = [one for one in given if hasattr(one, "columns")]
+    by_member += [column for one in given if isinstance(one, Mapping) for column in one.values()]
     labels = [list(part.index) for part in by_member if hasattr(part, "iloc")]
     if any(other != labels[0] for other in labels[1:]):
         raise ValueError("The members have different row labels, or another order, in the values given. Align them.")
@@ -73,18 +73,11 @@ def _of_columns(given: list[Any], names: tuple[str, ...], what: str) -> Array:
 
 
 def _numbers(values: Any, subject: str) -> Array:
-    if any(hasattr(part, "recordmask") and np.ma.is_masked(part) for part in (values, *_rows(values))):
+    parts = values if isinstance(values, (list, tuple)) else [values]
+    if any(hasattr(part, "recordmask") and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"{subject} must have no masked entries. Leave out those members.")
     return real_array(values, subject)
 
 
-def _rows(values: Any) -> Any:
-    return values if isinstance(values, (list, tuple)) else ()
-
-
 def _is_sequence(entry: Any) -> bool:
     return isinstance(entry, (list, tuple, range)) or getattr(entry, "ndim", 0) > 0
-
-
-def _is_labelled(row: Any) -> bool:
-    return hasattr(row, "keys") or hasattr(row, "_fields")

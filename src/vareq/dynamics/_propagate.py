@@ -168,7 +168,7 @@ class Propagator:
         self._stm, self._sensitivity, self._dense = bool(stm), bool(sensitivity), dense
         self._tolerances = rtol, atol, atol_partials
         self._integrator = mode, method, library, max_steps, breakpoints
-        self._in_double, self._pool = self._runner_in(DOUBLE), None if executor is None else as_pool(executor)
+        self._in_double, self._pool = self._runner_in(DOUBLE), as_pool(executor)
 
     def _runner_in(self, dtype: DType) -> _Runner:
         model, (given_rtol, given_atol, of_partials) = self._model, self._tolerances
@@ -177,6 +177,7 @@ class Propagator:
         atol_partials = atol if of_partials is None else per_state(of_partials, "atol_partials", n, dtype)
         stm_columns = n if self._stm else 0
         width = stm_columns + (len(model.params) if self._sensitivity else 0)
+        # As np.eye, which would add to the cost of each short call.
         seed = np.zeros((n, width))
         seed.flat[: stm_columns * width : width + 1] = 1
         columns = range(1 + stm_columns, 1 + width) if self._sensitivity else [0] * len(model.params)

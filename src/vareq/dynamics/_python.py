@@ -17,8 +17,6 @@ from ._dynamics import Columns, Dynamics
 from ._hidden_switches import SwitchWatch
 
 ModelFunction = Callable[[Any, Array, Array], Any]
-# As a part of a state: what is left of its derivative where the terms cancel.
-_ROUNDING = 1e-13
 
 
 def python_routine(rows: Callable[[Any, Array], Array], x0: Array, columns: Columns) -> Routine:
@@ -121,7 +119,7 @@ class _VariationalEquations:
         """A branch that the first call did not take may need plain numbers."""
         x = with_slopes(z[:, 0], z if self._model.jac_state is None else np.zeros_like(z))
         p = with_slopes(self._p, self._parameter_slopes)
-        return trusted_slopes(lambda: values_and_slopes(self._model.rhs(t, x, p), z), f, _ROUNDING * np.abs(z[:, 0]))
+        return trusted_slopes(lambda: values_and_slopes(self._model.rhs(t, x, p), z), f, z[:, 0])
 
     def _by_differences(self, t: Number, z: Array, f: Array) -> Array:
         n, point = f.size, np.concatenate([z[:, 0], self._p])

@@ -136,10 +136,7 @@ def fit(
     check_model(model)
     limit = _editing_limit(edit)
     is_undamped = loops is not None or solver == "normal"
-    _check_options(prior, starts, limit, tolerance, max_iterations, loops, solver)
-
-    if progress and not callable(progress):
-        raise TypeError(f"progress must be a function, such as print, not {progress!r}.")
+    _check_options(prior, starts, limit, tolerance, max_iterations, loops, solver, progress)
 
     arcs = read_arcs(model, observations, state, t0)
     shared = read_shared(model, arcs, params)
@@ -187,6 +184,7 @@ def _check_options(
     max_iterations: int,
     loops: int | None,
     solver: str,
+    progress: object,
 ) -> None:
     if solver not in ("qr", "normal"):
         raise ValueError(f"solver must be 'qr' or 'normal', not {solver!r}.")
@@ -202,3 +200,5 @@ def _check_options(
         raise ValueError("Editing needs a converged fit, so leave out `loops`.")
     if not ((tolerance is None or tolerance >= 0) and max_iterations >= 0 and (loops is None or loops >= 0)):
         raise ValueError("tolerance, max_iterations and loops must not be negative.")
+    if progress and not callable(progress):
+        raise TypeError(f"progress must be a function, such as print, not {progress!r}.")

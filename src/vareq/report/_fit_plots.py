@@ -12,8 +12,8 @@ import numpy as np
 
 from .._precision import DOUBLE, Array
 from .._printable import printable
+from ..dynamics import MODEL_ERRORS
 from ..estimate import FitResult, Profile, Series
-from ..integrate import IntegrationError
 from ._figures import as_html, panels, powers_of_ten
 from ._page import paragraph
 
@@ -30,7 +30,7 @@ def fits_and_residuals(result: FitResult, time_label: str = "t") -> Iterator[str
         grids = [_grid(_finite(series.times)) for series in of_arc]
         try:
             curves = result._curves(arc, grids)
-        except (IntegrationError, ArithmeticError, ValueError):
+        except MODEL_ERRORS:
             curves = [None] * len(grids)
         for series, grid, curve in zip(of_arc, grids, curves, strict=True):
             if series.times.size:

@@ -62,9 +62,9 @@ def _within_bounds(found: Covariance) -> Covariance:
     the σ of others huge. So it is allowed to change by no more than its bound."""
     unknowns, x = found.point.adjustment.unknowns, found.point.estimate
     sizes, far = np.abs(x).astype(DOUBLE), np.abs(np.where(x > 0, unknowns.high, unknowns.low)).astype(DOUBLE)
-    saturated = (sizes == far) | found.undetermined
+    saturated = ((sizes == far) | found.undetermined) & (found.sigmas() > _SATURATED * far)
     for slot in np.flatnonzero(saturated).tolist():
-        saturated[slot] = found.sigmas()[slot] > _SATURATED * far[slot] and _fades_as_it_grows(found.point, slot)
+        saturated[slot] = _fades_as_it_grows(found.point, slot)
     if not saturated.any():
         return found
     dispersion = found.point.dispersion_within(np.where(saturated, far / math.sqrt(found.scale), np.inf))

@@ -89,16 +89,19 @@ def _alone(point: Point, slight: float) -> Iterator[Array]:
 
 def _across_kinks(point: Point, timing: Array) -> Iterator[Array]:
     """Both ways along the profile of each unknown that times an event. The cost bends where that meets a sample."""
-    for slot in np.intersect1d(timing, point.model.shared) if timing.size else ():
-        root = point.dispersion.root(np.arange(point.estimate.size))
-        if not point.dispersion.undetermined[slot]:
-            change = np.zeros(point.x.size)
-            change[: len(root)] = root @ root[slot] / np.linalg.norm(root[slot]) / point.units
-            for move in (sign * _ACROSS_KINK * math.sqrt(point.variance) * change for sign in (-1, 1)):
-                # Only a time that is given can be seen to meet no sample.
-                is_hidden = slot in timing_slots(point, with_timetables=False)
-                if is_hidden or jump_between(point, point.evaluator.unknowns.moved(point.x, move)):
-                    yield move
+    if not timing.size or not (slots := np.intersect1d(timing, point.model.shared)).size:
+        return
+    root = point.dispersion.root(np.arange(point.estimate.size))
+    in_conditions = timing_slots(point, with_timetables=False)
+    for slot in slots:
+        if point.dispersion.undetermined[slot]:
+            continue
+        change = np.zeros(point.x.size)
+        change[: len(root)] = root @ root[slot] / np.linalg.norm(root[slot]) / point.units
+        for move in (sign * _ACROSS_KINK * math.sqrt(point.variance) * change for sign in (-1, 1)):
+            # Only a time that is given can be seen to meet no sample.
+            if slot in in_conditions or jump_between(point, point.evaluator.unknowns.moved(point.x, move)):
+                yield move
 
 
 def _onto_bounds(point: Point, options: Options) -> Iterator[Array]:
